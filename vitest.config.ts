@@ -9,9 +9,10 @@ export default defineConfig({
       { find: /^nestjs-steady-mysql$/, replacement: `${lib}/index.ts` },
       {
         find: /^nestjs-steady-mysql\/(opentelemetry|prometheus)$/,
-        replacement: `${lib}/telemetry/$1/index.ts`,
+        replacement: `${lib}/addons/telemetry/$1/index.ts`,
       },
-      { find: /^nestjs-steady-mysql\/(.+)$/, replacement: `${lib}/$1/index.ts` },
+      { find: /^nestjs-steady-mysql\/migrations$/, replacement: `${lib}/nest/migrations/index.ts` },
+      { find: /^nestjs-steady-mysql\/(.+)$/, replacement: `${lib}/addons/$1/index.ts` },
     ],
   },
   test: {

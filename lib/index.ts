@@ -24,17 +24,17 @@ export * from './errors/input-errors.js';
 export * from './errors/query-errors.js';
 export type { ErrorSummary } from './errors/summary.js';
 export * from './errors/transaction-errors.js';
-export type * from './events/events.js';
-export * from './health/index.js';
-export * from './http/index.js';
-export { ledgerMigration } from './ledger/tables.js';
-export { DatabasePool } from './module/database-pool.js';
-export { DatabaseModule } from './module/database.module.js';
+export type * from './support/events/events.js';
+export * from './nest/health/index.js';
+export * from './nest/http/index.js';
+export { ledgerMigration } from './transaction/ledger/tables.js';
+export { DatabasePool } from './nest/injection/database-pool.js';
+export { DatabaseModule } from './nest/module/database.module.js';
 export type {
   DatabaseModuleAsyncOptions,
   DatabaseModuleOptions,
   DatabaseOptionsFactory,
-} from './module/module-options.js';
+} from './nest/module/module-options.js';
 export {
   getDatabasePoolToken,
   getDatabaseToken,
@@ -42,9 +42,9 @@ export {
   InjectDatabase,
   InjectDatabasePool,
   InjectUnitOfWork,
-} from './module/tokens.js';
-export { Transactional, type TransactionalOptions } from './module/transactional.decorator.js';
-export type { PoolStats } from './pool/pool.js';
-export type { QueryOptions } from './transaction/context.js';
+} from './nest/injection/tokens.js';
+export { Transactional, type TransactionalOptions } from './nest/module/transactional.decorator.js';
+export type { PoolStats } from './connection/pool/pool.js';
+export type { QueryOptions } from './transaction/state/context.js';
 export { withQueryOptions } from './transaction/query-options.js';
 export { UnitOfWork } from './transaction/unit-of-work.js';

@@ -4,7 +4,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ensureDependencies, projectRoot } from './ensure-dependencies.js';
-import { progress } from './server/commands.js';
+import { progress } from '../tools/server/commands.js';
 
 /** Installs what is missing, and brings the package's ES modules up to date. */
 export function ensurePackage() {

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { buildIfStale, ensurePackage } from './build-if-stale.js';
 import { projectRoot } from './ensure-dependencies.js';
-import { progress } from './server/commands.js';
+import { progress } from '../tools/server/commands.js';
 
 const APP = 'sample-app/dist/main.js';
 const DOWNTIME_MS = 3_000;
@@ -35,7 +35,7 @@ function stopWithParent() {
 
 async function startOwnServer() {
   const { createConnection } = await import('mysql2/promise');
-  const { startServer } = await import('./server/index.js');
+  const { startServer } = await import('../tools/server/index.js');
   progress('Starting a database server, since DATABASE_URL is not set');
   const own = await startServer();
   const connection = await createConnection(own.url);
@@ -45,7 +45,7 @@ async function startOwnServer() {
   return own;
 }
 
-/** @param {import('./server/index.js').Server} own */
+/** @param {import('../tools/server/index.js').Server} own */
 async function keepRestarting(own) {
   console.log(`The database is at ${own.url}/bank. Its data lasts until you stop the bank.`);
   for (;;) {

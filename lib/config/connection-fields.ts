@@ -17,7 +17,7 @@ import {
 import type { ConnectionOptions, UnsupportedDriverOption } from './options.js';
 
 const refused = (reason: string): string => `is not supported: ${reason}`;
-const driverPoolOption = (cure: string): string => refused(`mysql2's pool is not used; ${cure}`);
+const driverPoolOption = (fix: string): string => refused(`mysql2's pool is not used; ${fix}`);
 
 export const UNSUPPORTED_OPTIONS: Readonly<Record<UnsupportedDriverOption, string>> = {
   uri: refused('mysql2 would read it unchecked; use the url option'),

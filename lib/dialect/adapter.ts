@@ -9,10 +9,10 @@ import {
 } from 'kysely';
 import type { Settings } from '../config/settings.js';
 import { MigrationError } from '../errors/migration-error.js';
-import { now } from '../timing/alarm.js';
-import { backoffMs } from '../timing/backoff.js';
+import { now } from '../support/timing/deadline-timer.js';
+import { backoffMs } from '../support/timing/backoff.js';
 import { withQueryOptions } from '../transaction/query-options.js';
-import type { Handle } from './handle.js';
+import type { ConnectionHandle } from './connection-handle.js';
 
 /** The lock's own statements keep a deadline even where the app has lifted the query timeout. */
 const FALLBACK_TIMEOUT_MS = 30_000;
@@ -50,7 +50,7 @@ export class SteadyAdapter extends MysqlAdapter {
       const lock = this.#held.get(handle) ?? { name: await this.#take(handle, options), depth: 0 };
       lock.depth++;
       this.#held.set(handle, lock);
-      (handle as Handle).isExemptFromTimeouts = true;
+      (handle as ConnectionHandle).isExemptFromTimeouts = true;
     });
   }
 
@@ -60,7 +60,7 @@ export class SteadyAdapter extends MysqlAdapter {
       const lock = this.#held.get(handle);
       if (!lock || --lock.depth > 0) return;
       this.#held.delete(handle);
-      (handle as Handle).isExemptFromTimeouts = false;
+      (handle as ConnectionHandle).isExemptFromTimeouts = false;
       // If this fails, the lock goes when the pool resets or closes the connection.
       await this.#select(handle, 'release_lock(?)', lock.name).catch(() => {});
     });

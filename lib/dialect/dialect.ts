@@ -2,7 +2,7 @@ import { type Dialect, MysqlIntrospector } from 'kysely';
 import type { DatabaseOptions } from '../config/options.js';
 import { resolveSettings } from '../config/resolve-settings.js';
 import type { Settings } from '../config/settings.js';
-import { Runtime } from '../runtime/runtime.js';
+import { Runtime } from '../connection/runtime/runtime.js';
 import { TransactionManager } from '../transaction/transaction-manager.js';
 import { SteadyAdapter } from './adapter.js';
 import { SteadyCompiler } from './compiler.js';

@@ -4,9 +4,9 @@ import {
   type Driver,
   type TransactionSettings,
 } from 'kysely';
-import { shutDown } from '../runtime/shut-down.js';
+import { shutDown } from '../connection/runtime/shut-down.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
-import { Handle } from './handle.js';
+import { ConnectionHandle } from './connection-handle.js';
 
 async function savepointCommand(
   connection: DatabaseConnection,
@@ -28,22 +28,22 @@ export class SteadyDriver implements Driver {
   async init(): Promise<void> {}
 
   async acquireConnection(): Promise<DatabaseConnection> {
-    return new Handle(this.#manager);
+    return new ConnectionHandle(this.#manager);
   }
 
   async beginTransaction(
     connection: DatabaseConnection,
     settings: TransactionSettings,
   ): Promise<void> {
-    (connection as Handle).begin(settings);
+    (connection as ConnectionHandle).begin(settings);
   }
 
   commitTransaction(connection: DatabaseConnection): Promise<void> {
-    return (connection as Handle).commit();
+    return (connection as ConnectionHandle).commit();
   }
 
   rollbackTransaction(connection: DatabaseConnection): Promise<void> {
-    return (connection as Handle).rollback();
+    return (connection as ConnectionHandle).rollback();
   }
 
   savepoint(connection: DatabaseConnection, name: string): Promise<void> {
@@ -59,7 +59,7 @@ export class SteadyDriver implements Driver {
   }
 
   releaseConnection(connection: DatabaseConnection): Promise<void> {
-    return (connection as Handle).release();
+    return (connection as ConnectionHandle).release();
   }
 
   destroy(): Promise<void> {

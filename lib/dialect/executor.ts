@@ -8,9 +8,9 @@ import {
   type QueryCompiler,
   type QueryResult,
 } from 'kysely';
-import type { Runtime } from '../runtime/runtime.js';
-import { now } from '../timing/alarm.js';
-import { currentContext, scopeOf } from '../transaction/context.js';
+import type { Runtime } from '../connection/runtime/runtime.js';
+import { now } from '../support/timing/deadline-timer.js';
+import { currentContext, scopeOf } from '../transaction/state/context.js';
 import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from './route.js';
 
 export interface ExecutorParts {

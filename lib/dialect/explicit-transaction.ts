@@ -1,26 +1,29 @@
 import type { TransactionOptions } from '../config/transaction-options.js';
 import { DatabaseError } from '../errors/database-error.js';
 import { restack } from '../errors/stack.js';
-import type { SessionSource } from '../mysql/session-source.js';
-import { now } from '../timing/alarm.js';
+import type { SessionSource } from '../connection/mysql/session-source.js';
+import { now } from '../support/timing/deadline-timer.js';
 import { commit } from '../transaction/commit.js';
-import { type Context, suspendedTransaction } from '../transaction/context.js';
+import { type Context, suspendedTransaction } from '../transaction/state/context.js';
 import { enforceLimits } from '../transaction/limits.js';
-import type { Scope } from '../transaction/scope.js';
+import { TransactionScope } from '../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
-import { Transaction } from '../transaction/transaction.js';
-import { WorkTicket } from '../transaction/work-ticket.js';
+import { Transaction } from '../transaction/state/transaction.js';
+import { InFlightWork } from '../transaction/state/in-flight-work.js';
 
 /** What `db.transaction()` and `db.startTransaction()` begin. Kysely drives it, so it is never repeated. */
 export interface ExplicitTransaction {
-  readonly scope: Scope;
+  readonly scope: TransactionScope;
   commit(): Promise<void>;
   /** Rejects only to say that the outcome is unknown, as Kysely would hide the first cause. */
   rollback(): Promise<void>;
 }
 
 /** Inside a unit of work it joins, like `Propagation.Required`. */
-export function joinExplicitly(outer: Scope, options: TransactionOptions): ExplicitTransaction {
+export function joinExplicitly(
+  outer: TransactionScope,
+  options: TransactionOptions,
+): ExplicitTransaction {
   const scope = outer.enter(options, false);
   return {
     scope,
@@ -38,27 +41,29 @@ export function beginExplicitly(
   context: Context,
   options: TransactionOptions & { timeoutMs: number },
 ): ExplicitTransaction {
-  const ticket = new WorkTicket(runtime.gate, context, !options.readOnly);
+  const inFlight = new InFlightWork(runtime.gate, context, !options.readOnly);
   const suspended = suspendedTransaction(context, runtime);
   const transaction = new Transaction({ runtime, source, options, unitId: undefined, suspended });
-  const { root, scope, interruption } = transaction;
+  const { root, cancelToken } = transaction;
+  const scope = TransactionScope.outermost(transaction);
   const deadline = now() + (options.timeoutMs || Infinity);
-  const callOffLimits = enforceLimits(transaction, options.timeoutMs, undefined);
+  const clearLimits = enforceLimits(transaction, options.timeoutMs, undefined);
   runtime.gate.interruptible.add(transaction);
 
   const end = (): void => {
-    const { doubt, hasWritten } = transaction;
-    if (!ticket.isRunning) return;
-    callOffLimits();
+    const { unknownOutcome, hasWritten } = transaction;
+    if (!inFlight.isRunning) return;
+    clearLimits();
     runtime.gate.interruptible.delete(transaction);
-    ticket.decide(doubt !== undefined || (hasWritten && !root.isRolledBack));
-    ticket.end();
-    if (doubt) runtime.events.emit({ type: 'outcome-unknown', commitId: doubt.commitId });
+    inFlight.decide(unknownOutcome !== undefined || (hasWritten && !root.isRolledBack));
+    inFlight.end();
+    if (unknownOutcome)
+      runtime.events.emit({ type: 'outcome-unknown', commitId: unknownOutcome.commitId });
   };
   const rollback = async (): Promise<void> => {
     await transaction.rollback();
     end();
-    if (transaction.doubt) throw transaction.doubt;
+    if (transaction.unknownOutcome) throw transaction.unknownOutcome;
   };
   // A transaction that its owner has forgotten must not hold up shutdown after its timeout.
   transaction.onInterrupt = () => void transaction.rollback().then(end);
@@ -69,7 +74,7 @@ export function beginExplicitly(
     commit: async () => {
       try {
         await transaction.settle(root);
-        interruption.throwIfFired();
+        cancelToken.throwIfCancelled();
         root.assertUsable();
         await commit(transaction, markers, deadline);
         end();

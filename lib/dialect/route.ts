@@ -1,13 +1,13 @@
 import type { CompiledQuery, QueryResult } from 'kysely';
 import { InvalidInputError } from '../errors/input-errors.js';
-import type { SessionSource } from '../mysql/session-source.js';
-import type { Runtime } from '../runtime/runtime.js';
-import { createStatement, type Statement } from '../sql/statement.js';
-import type { Context } from '../transaction/context.js';
-import { LoneStatement } from '../transaction/lone-statement.js';
+import type { SessionSource } from '../connection/mysql/session-source.js';
+import type { Runtime } from '../connection/runtime/runtime.js';
+import { createStatement, type Statement } from '../support/sql/statement.js';
+import type { Context } from '../transaction/state/context.js';
+import { AutocommitStatement } from '../transaction/statements/autocommit-statement.js';
 import { eitherSignal } from '../transaction/query-options.js';
-import type { Scope } from '../transaction/scope.js';
-import { executeInScope, streamInScope } from '../transaction/statement-runner.js';
+import type { TransactionScope } from '../transaction/state/transaction-scope.js';
+import { executeInScope, streamInScope } from '../transaction/statements/transaction-statement.js';
 import { needsTransaction } from '../errors/refusals.js';
 
 /** Kysely 0.29 passes a signal along with a query; 0.28 passes nothing. */
@@ -19,7 +19,7 @@ export interface KyselyQueryOptions {
 export interface Route {
   readonly runtime: Runtime;
   readonly context: Context;
-  readonly scope: Scope | undefined;
+  readonly scope: TransactionScope | undefined;
   readonly source: SessionSource;
   /** Applies unless `withQueryOptions` gives another. */
   readonly timeoutMs: number;
@@ -38,7 +38,7 @@ function execute(route: Route, statement: Statement): Promise<QueryResult<unknow
   if ((kind === 'transaction' || kind === 'savepoint') && !source.isPinned && verb !== 'xa') {
     throw needsTransaction(verb);
   }
-  return new LoneStatement(runtime, source, statement, context).execute();
+  return new AutocommitStatement(runtime, source, statement, context).execute();
 }
 
 export function executeQuery<Row>(
@@ -71,6 +71,6 @@ export async function* streamQuery<Row>(
   }
   const chunks = scope
     ? streamInScope(scope, statement, chunkSize)
-    : new LoneStatement(runtime, source, statement, context).stream(chunkSize);
+    : new AutocommitStatement(runtime, source, statement, context).stream(chunkSize);
   yield* chunks as AsyncGenerator<QueryResult<Row>>;
 }

@@ -8,7 +8,7 @@ const NETWORK_CODE = /^(E(?!R_|RR_|ACCES$)[A-Z_]+|PROTOCOL_CONNECTION_LOST)$/;
 // mysql2 gives a link that drops during the TLS handshake the same code as a bad certificate.
 const DROPPED_DURING_TLS = /socket disconnected|ECONNRESET|EPIPE/;
 
-const CURES: Readonly<Record<string, string>> = {
+const FIXES: Readonly<Record<string, string>> = {
   PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED:
     "MySQL 8's login needs a safe way to send the password. Turn on TLS (ssl-mode=REQUIRED in " +
     "the URL), or set connection.serverPublicKey to the server's RSA key, or, on a network you " +
@@ -19,7 +19,7 @@ const CURES: Readonly<Record<string, string>> = {
     'by a name that the certificate lists.',
 };
 
-function isPassing(error: DriverError): boolean {
+function isTransient(error: DriverError): boolean {
   const errno = serverErrno(error);
   if (errno !== undefined) return SERVER_FULL.has(errno) || SERVER_NOT_READY.has(errno);
   if (error.code === 'HANDSHAKE_SSL_ERROR') return DROPPED_DURING_TLS.test(error.message);
@@ -28,11 +28,11 @@ function isPassing(error: DriverError): boolean {
 
 /** Turns a failure to connect into an error that is transient if waiting may mend it. */
 export function classifyConnectError(error: DriverError, address: string): ConnectionError {
-  const transient = isPassing(error);
-  const cure = transient ? undefined : CURES[String(error.code)];
+  const transient = isTransient(error);
+  const fix = transient ? undefined : FIXES[String(error.code)];
   // Node's error for a name with several addresses has a code but no message.
   const reason = error.message || String(error.code);
-  return new ConnectionError(`Cannot connect to ${address}: ${reason}${cure ? `\n${cure}` : ''}`, {
+  return new ConnectionError(`Cannot connect to ${address}: ${reason}${fix ? `\n${fix}` : ''}`, {
     ...detailsOf(error),
     transient,
   });

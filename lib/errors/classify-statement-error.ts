@@ -86,34 +86,31 @@ const BY_FLAVOUR: Readonly<Record<Flavour, FaultTable>> = {
 };
 
 /** What is known of the server, and of what the caller asked for. */
-export interface Circumstances {
+export interface ErrorContext {
   readonly flavour: Flavour;
   readonly serverIsReadOnly: boolean;
   readonly readOnlyRequested: boolean;
   readonly lockLimitRequested: boolean;
 }
 
-function faultOf(error: DriverError, circumstances: Circumstances): Fault | undefined {
+function faultOf(error: DriverError, context: ErrorContext): Fault | undefined {
   const errno = serverErrno(error);
   if (errno === undefined) return error.fatal ? 'lost' : undefined;
   // These three numbers each cover several faults.
   if (errno === 1290) return /read.only/i.test(error.message) ? 'read-only' : undefined;
-  if (errno === 1036) return circumstances.serverIsReadOnly ? 'read-only' : undefined;
-  if (circumstances.flavour === 'vitess') {
+  if (errno === 1036) return context.serverIsReadOnly ? 'read-only' : undefined;
+  if (context.flavour === 'vitess') {
     if (error.message.includes('VT15001')) return 'unavailable';
     if (errno === 1105 && /code = Unavailable/.test(error.message)) return 'lost';
   }
-  return BY_FLAVOUR[circumstances.flavour][errno] ?? COMMON[errno];
+  return BY_FLAVOUR[context.flavour][errno] ?? COMMON[errno];
 }
 
 /** Turns mysql2's error into ours. The original is dropped, as its `sql` holds the values. */
-export function classifyStatementError(
-  error: DriverError,
-  circumstances: Circumstances,
-): DatabaseError {
+export function classifyStatementError(error: DriverError, context: ErrorContext): DatabaseError {
   const { message } = error;
   const details = detailsOf(error);
-  const fault = faultOf(error, circumstances);
+  const fault = faultOf(error, context);
   switch (fault) {
     case 'lost':
     case 'unavailable':
@@ -129,12 +126,12 @@ export function classifyStatementError(
     case 'no-wait':
       return new LockTimeoutError(message, {
         ...details,
-        transient: fault === 'lock-wait' && !circumstances.lockLimitRequested,
+        transient: fault === 'lock-wait' && !context.lockLimitRequested,
       });
     case 'read-only':
       return new ReadOnlyError(message, {
         ...details,
-        transient: !circumstances.readOnlyRequested,
+        transient: !context.readOnlyRequested,
       });
     case 'time-limit':
       return new QueryTimeoutError(message, details);

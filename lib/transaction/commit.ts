@@ -1,10 +1,10 @@
 import { provesRollback } from '../errors/classify-statement-error.js';
 import { ConnectionError } from '../errors/connection-errors.js';
 import { OutcomeUnknownError } from '../errors/transaction-errors.js';
-import { commitIdToText } from '../ledger/commit-id.js';
-import type { CommitMarkers } from '../ledger/commit-markers.js';
-import { now } from '../timing/alarm.js';
-import type { Transaction } from './transaction.js';
+import { commitIdToText } from './ledger/commit-id.js';
+import type { CommitMarkers } from './ledger/commit-markers.js';
+import { now } from '../support/timing/deadline-timer.js';
+import type { Transaction } from './state/transaction.js';
 
 /** COMMIT keeps a deadline even where the app has lifted the query timeout. */
 const FALLBACK_TIMEOUT_MS = 30_000;
@@ -20,12 +20,12 @@ export async function commit(
   markers: CommitMarkers,
   unitDeadline: number,
 ): Promise<void> {
-  const { session, hasWritten, interruption } = transaction;
+  const { session, hasWritten, cancelToken } = transaction;
   const commitId =
     session && hasWritten && transaction.verifiesCommit
-      ? await markers.write(session, interruption)
+      ? await markers.write(session, cancelToken)
       : undefined;
-  interruption.throwIfFired();
+  cancelToken.throwIfCancelled();
   transaction.isCommitting = true;
   if (!session) return;
 
@@ -58,7 +58,7 @@ async function findOutcome(
   const committed = commitId && (await markers.resolve(commitId).catch(() => undefined));
   if (committed) return;
   if (committed === undefined) {
-    throw (transaction.doubt = new OutcomeUnknownError('COMMIT gave no clear answer', {
+    throw (transaction.unknownOutcome = new OutcomeUnknownError('COMMIT gave no clear answer', {
       cause,
       ...(commitId && { commitId: commitIdToText(commitId) }),
     }));

@@ -1,7 +1,7 @@
 import { checkTransactionOptions } from '../config/transaction-options.js';
 import { unknownKeyProblems } from '../config/unknown-keys.js';
 import { DatabaseConfigError } from '../errors/input-errors.js';
-import { currentContext, type QueryOptions, runInContext } from './context.js';
+import { currentContext, type QueryOptions, runInContext } from './state/context.js';
 
 /**
  * Runs `work` with other limits for each statement that it makes, on any database.

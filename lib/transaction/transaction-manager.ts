@@ -1,14 +1,14 @@
 import type { RetrySettings } from '../config/settings.js';
 import { Propagation, type TransactionOptions } from '../config/transaction-options.js';
 import { PropagationError } from '../errors/transaction-errors.js';
-import { CommitMarkers } from '../ledger/commit-markers.js';
-import { IdempotencyKeys } from '../ledger/idempotency-keys.js';
-import type { Runtime } from '../runtime/runtime.js';
+import { CommitMarkers } from './ledger/commit-markers.js';
+import { IdempotencyKeys } from './ledger/idempotency-keys.js';
+import type { Runtime } from '../connection/runtime/runtime.js';
 import { assertFinished } from './assert-finished.js';
-import { type Context, currentContext, runInContext, scopeOf, withScope } from './context.js';
+import { type Context, currentContext, runInContext, scopeOf, withScope } from './state/context.js';
 import { enforceLimits } from './limits.js';
-import { OutermostUnit } from './outermost-unit.js';
-import type { Scope } from './scope.js';
+import { TransactionRunner } from './transaction-runner.js';
+import type { TransactionScope } from './state/transaction-scope.js';
 
 type Work<Result> = () => Result | Promise<Result>;
 
@@ -26,7 +26,7 @@ export class TransactionManager {
   }
 
   /** The caller's unit of work. It may have ended. */
-  currentScope(): Scope | undefined {
+  currentScope(): TransactionScope | undefined {
     return scopeOf(currentContext(), this.runtime);
   }
 
@@ -58,7 +58,7 @@ export class TransactionManager {
       throw new PropagationError('Propagation.Mandatory was called outside a unit of work.');
     }
     const unitId = ++this.#lastUnitId;
-    return new OutermostUnit({
+    return new TransactionRunner({
       runtime,
       markers,
       unitId,
@@ -74,14 +74,14 @@ export class TransactionManager {
   }
 
   async #join<Result>(
-    outer: Scope,
+    outer: TransactionScope,
     work: Work<Result>,
     options: TransactionOptions,
     context: Context,
   ): Promise<Result> {
     options.signal?.throwIfAborted();
     const scope = outer.enter(options, options.propagation === Propagation.Nested);
-    const callOffLimits = enforceLimits(scope.transaction, options.timeoutMs ?? 0, options.signal);
+    const clearLimits = enforceLimits(scope.transaction, options.timeoutMs ?? 0, options.signal);
     try {
       const result = await runInContext(withScope(context, this.runtime, scope), work);
       assertFinished(result);
@@ -92,7 +92,7 @@ export class TransactionManager {
       await scope.fail(error);
       throw error;
     } finally {
-      callOffLimits();
+      clearLimits();
     }
   }
 }

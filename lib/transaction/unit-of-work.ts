@@ -1,10 +1,10 @@
 import { checkTransactionOptions, type TransactionOptions } from '../config/transaction-options.js';
 import { DatabaseConfigError } from '../errors/input-errors.js';
 import { PropagationError } from '../errors/transaction-errors.js';
-import { commitIdFromText } from '../ledger/commit-id.js';
-import { currentContext } from './context.js';
-import type { HookKind } from './hooks.js';
-import type { Scope } from './scope.js';
+import { commitIdFromText } from './ledger/commit-id.js';
+import { currentContext } from './state/context.js';
+import type { HookKind } from './state/hooks.js';
+import type { TransactionScope } from './state/transaction-scope.js';
 import type { TransactionManager } from './transaction-manager.js';
 
 const NO_OPTIONS: TransactionOptions = {};
@@ -70,7 +70,7 @@ export class UnitOfWork {
    * that can be neither repeated nor moved to `afterCommit`, such as reading an upload.
    */
   preventRetry(): void {
-    currentContext().attempt?.forbidRepeat();
+    currentContext().attempt?.forbidRetry();
   }
 
   /** @internal False for the `Database` of another name, whose queries would not join these units. */
@@ -101,7 +101,7 @@ export class UnitOfWork {
     this.#scope(kind).addHook(kind, hook);
   }
 
-  #scope(method: string): Scope {
+  #scope(method: string): TransactionScope {
     const scope = this.#manager.currentScope();
     if (scope) return scope;
     throw new PropagationError(`${method} was called outside a unit of work; see isActive.`);

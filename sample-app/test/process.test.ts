@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { startSupervisor } from '../../scripts/server/index.js';
-import { type Bank, buildBank, startBank } from '../../test/chaos/bank.js';
-import { call } from '../../test/chaos/http.js';
+import { startSupervisor } from '../../tools/server/index.js';
+import { type Bank, buildBank, startBank } from '../../test/system/chaos/bank.js';
+import { call } from '../../test/system/chaos/http.js';
 import { createTestDatabase, type TestDatabase } from '../../test/support/database.js';
 import { untilRunning } from '../../test/support/harness.js';
 

@@ -4,18 +4,14 @@ import ts from 'typescript';
 import { projectRoot } from '../ensure-dependencies.js';
 import { readConfig } from './typescript.js';
 
-/** @typedef {Map<string, { all: string[], atRunTime: string[] }>} Graph Paths are within lib/. */
+/** @typedef {Map<string, string[]>} Graph What each path imports, types included. Paths are within lib/. */
 
 /** @returns {Graph} */
 export function readImports() {
-  const { fileNames, options } = readConfig('lib/tsconfig.esm.json');
-  const compilerOptions = { ...options, module: ts.ModuleKind.Preserve };
   return new Map(
-    fileNames.map((path) => {
+    readConfig('lib/tsconfig.esm.json').fileNames.map((path) => {
       const file = relative(join(projectRoot, 'lib'), path).replaceAll('\\', '/');
-      const source = readFileSync(path, 'utf8');
-      const { outputText } = ts.transpileModule(source, { compilerOptions });
-      return [file, { all: importsOf(file, source), atRunTime: importsOf(file, outputText) }];
+      return [file, importsOf(file, readFileSync(path, 'utf8'))];
     }),
   );
 }
@@ -33,20 +29,40 @@ function importsOf(file, code) {
 }
 
 /**
+ * Turns each import into one between the two entries of the folder where the paths part. A cycle
+ * of files or of folders, at any depth, is then a cycle here.
  * @param {Graph} graph
- * @returns {string[][]} Each cycle's files, the first of them again at the end.
+ * @returns {Graph}
+ */
+export function siblingGraph(graph) {
+  /** @type {Graph} */
+  const siblings = new Map();
+  for (const [file, targets] of graph) {
+    for (const target of targets) {
+      const [from, to] = [file.split('/'), target.split('/')];
+      const length = from.findIndex((part, index) => part !== to[index]) + 1;
+      const [importer, imported] = [from.slice(0, length).join('/'), to.slice(0, length).join('/')];
+      siblings.set(importer, [...new Set(siblings.get(importer)).add(imported)]);
+    }
+  }
+  return siblings;
+}
+
+/**
+ * @param {Graph} graph
+ * @returns {string[][]} Each cycle's paths, the first of them again at the end.
  */
 export function findCycles(graph) {
   /** @type {string[][]} */
   const cycles = [];
   const seen = new Set();
-  /** @type {(file: string, trail: string[]) => void} */
-  const visit = (file, trail) => {
-    if (trail.includes(file)) cycles.push([...trail.slice(trail.indexOf(file)), file]);
-    if (seen.has(file)) return;
-    seen.add(file);
-    for (const target of graph.get(file)?.atRunTime ?? []) visit(target, [...trail, file]);
+  /** @type {(path: string, trail: string[]) => void} */
+  const visit = (path, trail) => {
+    if (trail.includes(path)) cycles.push([...trail.slice(trail.indexOf(path)), path]);
+    if (seen.has(path)) return;
+    seen.add(path);
+    for (const target of graph.get(path) ?? []) visit(target, [...trail, path]);
   };
-  for (const file of graph.keys()) visit(file, []);
+  for (const path of graph.keys()) visit(path, []);
   return cycles;
 }

@@ -4,8 +4,8 @@ import { Injectable } from '@nestjs/common';
 import { Transactional } from 'nestjs-steady-mysql';
 import { Repository } from 'nestjs-steady-mysql/data';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { startInstance } from '../cache/instances.js';
-import { boot, notesIn, noting, providerOf } from '../migrations/support.js';
+import { startInstance } from '../addons/cache/instances.js';
+import { boot, notesIn, noting, providerOf } from '../nest/migrations/support.js';
 import type { TestDatabase } from '../support/database.js';
 import { prepareDatabase, startApp } from '../support/harness.js';
 

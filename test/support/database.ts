@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Connection } from 'mysql2/promise';
 import { connectDirectly } from './suite-server.js';
 
-export type { Server } from '../../scripts/server/index.js';
+export type { Server } from '../../tools/server/index.js';
 export { canStartServers, startPrivateServer } from './suite-server.js';
 
 /** The vendor of the suite's servers. */

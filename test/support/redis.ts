@@ -1,11 +1,11 @@
 import { join } from 'node:path';
-import { findExecutable } from '../../scripts/server/commands.js';
+import { findExecutable } from '../../tools/server/commands.js';
 import {
   canUnpackPackages,
   freePort,
   startSupervisor,
   unpackPackages,
-} from '../../scripts/server/index.js';
+} from '../../tools/server/index.js';
 
 const installed = findExecutable(['redis-server', 'valkey-server']);
 

@@ -1,5 +1,5 @@
 import { createConnection, type Connection } from 'mysql2/promise';
-import { startServer, type Server, type ServerOptions } from '../../scripts/server/index.js';
+import { startServer, type Server, type ServerOptions } from '../../tools/server/index.js';
 
 /** False on a server given by `TEST_MYSQL_URL`: a private one would be of another version. */
 export const canStartServers = !process.env.TEST_MYSQL_URL;

@@ -150,7 +150,7 @@ export class Link {
         else this.reset();
       });
     }
-    rule.fire();
+    rule.cancel();
   }
 
   #holdCommand(command: Buffer): () => void {

@@ -1,0 +1,112 @@
+import {
+  type DynamicModule,
+  type FactoryProvider,
+  Inject,
+  Module,
+  type ModuleMetadata,
+} from '@nestjs/common';
+import { unknownKeyProblems } from '../../config/unknown-keys.js';
+import type { Database } from '../../dialect/database.js';
+import { DatabaseConfigError } from '../../errors/input-errors.js';
+import {
+  getDatabaseToken,
+  getManagerToken,
+  getUnitOfWorkToken,
+  type InjectDecorator,
+  type Token,
+  tokenFor,
+} from '../../nest/injection/tokens.js';
+import type { TransactionManager } from '../../transaction/transaction-manager.js';
+import type { UnitOfWork } from '../../transaction/unit-of-work.js';
+import { type QueryCacheOptions, resolveCacheSettings } from './options.js';
+import { QueryCache } from './query-cache.js';
+
+interface Registration {
+  /** The `name` of the database to cache. */
+  database?: string;
+  /** Default true. */
+  isGlobal?: boolean;
+  /** The modules that `inject` needs, and the database's where that is not global. */
+  imports?: ModuleMetadata['imports'];
+}
+
+/** For `QueryCacheModule.forRoot`. */
+export interface QueryCacheModuleOptions extends QueryCacheOptions, Registration {}
+
+/** For `QueryCacheModule.forRootAsync`. */
+export interface QueryCacheModuleAsyncOptions extends Registration {
+  inject?: FactoryProvider['inject'];
+  useFactory: (...injected: never[]) => QueryCacheOptions | Promise<QueryCacheOptions>;
+}
+
+const CACHE_OPTIONS = Symbol('QueryCacheOptions');
+
+/** The token of a named database's `QueryCache`. */
+export function getQueryCacheToken<DB = unknown>(database?: string): Token<QueryCache<DB>> {
+  return tokenFor(QueryCache<DB>, database);
+}
+
+/** Injects a named database's `QueryCache`. */
+export function InjectQueryCache(database?: string): InjectDecorator {
+  return Inject(getQueryCacheToken(database));
+}
+
+/** Gives an app a `QueryCache` for one of its databases. */
+@Module({})
+export class QueryCacheModule {
+  /**
+   * @example
+   * QueryCacheModule.forRoot({ store: createKeyv(process.env.REDIS_URL) })
+   */
+  static forRoot({
+    database,
+    isGlobal,
+    imports,
+    ...options
+  }: QueryCacheModuleOptions = {}): DynamicModule {
+    // A factory, as Nest may serialise a value, the store and its password too, to identify the module.
+    return QueryCacheModule.forRootAsync({
+      database,
+      isGlobal,
+      imports,
+      useFactory: () => options,
+    });
+  }
+
+  /** Like `forRoot`, with the options from a factory. */
+  static forRootAsync(options: QueryCacheModuleAsyncOptions): DynamicModule {
+    const { database, isGlobal = true, imports = [], inject, useFactory } = options;
+    const problems = unknownKeyProblems(options, [
+      'database',
+      'isGlobal',
+      'imports',
+      'inject',
+      'useFactory',
+    ]);
+    if (typeof useFactory !== 'function') problems.push('forRootAsync needs useFactory');
+    if (problems.length > 0) throw new DatabaseConfigError(problems);
+
+    const cache: FactoryProvider = {
+      provide: getQueryCacheToken(database),
+      inject: [
+        getManagerToken(database),
+        getDatabaseToken(database),
+        getUnitOfWorkToken(database),
+        CACHE_OPTIONS,
+      ],
+      useFactory: (
+        { runtime }: TransactionManager,
+        db: Database<unknown>,
+        uow: UnitOfWork,
+        given: QueryCacheOptions,
+      ) => new QueryCache(runtime, db, uow, resolveCacheSettings(given)),
+    };
+    return {
+      module: QueryCacheModule,
+      global: isGlobal,
+      imports,
+      providers: [{ provide: CACHE_OPTIONS, inject, useFactory } as FactoryProvider, cache],
+      exports: [cache.provide],
+    };
+  }
+}

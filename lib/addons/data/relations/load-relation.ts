@@ -1,0 +1,103 @@
+import {
+  type AnyColumn,
+  type AnyColumnWithTable,
+  type SelectQueryBuilder,
+  type Simplify,
+  sql,
+} from 'kysely';
+import { DatabaseConfigError } from '../../../errors/input-errors.js';
+import { checkOptions } from '../checks.js';
+import type { Row } from '../table/table-shape.js';
+import { KeySet } from './key-set.js';
+
+/** How rows lead to other rows: `row[key]` equals the column `match` of `query`. */
+export interface Relation<Parent, Name extends string, DB, Tables extends keyof DB, Related> {
+  /** The property that receives the related rows. */
+  as: Name;
+  /** The property of each row that holds the key. A row where it is null has no relation. */
+  key: keyof Parent & string;
+  /** Selects the related rows, with any joins, filters and order, but without a limit. */
+  query: SelectQueryBuilder<DB, Tables, Related>;
+  /** A column of the query's tables. It need not be selected. */
+  match: NoInfer<AnyColumn<DB, Tables> | AnyColumnWithTable<DB, Tables>>;
+}
+
+type With<Parent, Name extends string, Value> = Simplify<Omit<Parent, Name> & Record<Name, Value>>;
+
+type LooseRelation = Relation<Row, string, Record<string, Row>, string, Row>;
+
+/** In lower case, so that naming plugins give it back unchanged. */
+const MATCHES = 'steadymatches';
+
+async function load(
+  rows: readonly Row[],
+  relation: LooseRelation,
+  method: string,
+  pick: (related: readonly Row[]) => unknown,
+): Promise<Row[]> {
+  checkOptions(relation, ['as', 'key', 'query', 'match'], method);
+  const { as, key, query, match } = relation;
+  const { limit, offset, fetch, setOperations } = query.toOperationNode();
+  if (limit ?? offset ?? fetch ?? setOperations) {
+    throw new DatabaseConfigError([
+      `${method}.query serves all rows at once, so it cannot have a limit, an offset or a union`,
+    ]);
+  }
+  const keys = new KeySet();
+  const indexes = rows.map((row) => (row[key] === null ? -1 : keys.add(row[key], `"${key}"`)));
+  const groups: Row[][] = [];
+  if (!keys.isEmpty) {
+    const column = sql.ref(match);
+    const found = await query
+      .select(keys.matcher(column).as(MATCHES))
+      .where(keys.contains(column))
+      .execute();
+    for (const { [MATCHES]: matches, ...related } of found) {
+      for (const index of keys.indexesIn(matches)) (groups[index] ??= []).push(related);
+    }
+  }
+  return rows.map((row, at) => ({ ...row, [as]: pick(groups[indexes[at]!] ?? []) }));
+}
+
+/**
+ * Copies of `rows`, each with its first related row or null, in one query.
+ *
+ * @example
+ * const query = db.selectFrom('customer').select(['id', 'name']);
+ * await loadOne(accounts, { as: 'owner', key: 'ownerId', query, match: 'id' });
+ */
+export function loadOne<
+  Parent extends object,
+  Name extends string,
+  DB,
+  Tables extends keyof DB,
+  Related,
+>(
+  rows: readonly Parent[],
+  relation: Relation<NoInfer<Parent>, Name, DB, Tables, Related>,
+): Promise<With<Parent, Name, Simplify<Related> | null>[]> {
+  const first = (related: readonly Row[]): unknown => related[0] ?? null;
+  return load(rows as readonly Row[], relation as never, 'loadOne', first) as Promise<never>;
+}
+
+/**
+ * Copies of `rows`, each with all its related rows in the query's order, in one query. For
+ * many-to-many, join the link table and match on its column.
+ *
+ * @example
+ * const query = db.selectFrom('account').selectAll().orderBy('id');
+ * await loadMany(customers, { as: 'accounts', key: 'id', query, match: 'ownerId' });
+ */
+export function loadMany<
+  Parent extends object,
+  Name extends string,
+  DB,
+  Tables extends keyof DB,
+  Related,
+>(
+  rows: readonly Parent[],
+  relation: Relation<NoInfer<Parent>, Name, DB, Tables, Related>,
+): Promise<With<Parent, Name, Simplify<Related>[]>[]> {
+  const all = (related: readonly Row[]): unknown => [...related];
+  return load(rows as readonly Row[], relation as never, 'loadMany', all) as Promise<never>;
+}

@@ -1,0 +1,72 @@
+import { databaseOptionsFromEnv } from '../../config/from-env.js';
+import { resolveSettings } from '../../config/resolve-settings.js';
+import type { Settings } from '../../config/settings.js';
+import { DatabaseConfigError } from '../../errors/input-errors.js';
+import { type Arguments, HELP, readArguments, UsageError } from './arguments.js';
+import { examine } from './examine.js';
+import { formatReport } from './format.js';
+import { runLoad } from './load.js';
+import type { Report } from './report.js';
+import { targetsOf } from './target.js';
+
+type Environment = Readonly<Record<string, string | undefined>>;
+
+export interface Terminal {
+  readonly env: Environment;
+  /** A line of standard output. */
+  readonly print: (text: string) => unknown;
+  /** A line of standard error. */
+  readonly warn: (text: string) => unknown;
+}
+
+const ADDRESS_VARIABLES = ['DATABASE_URL', 'DATABASE_HOST', 'DATABASE_SOCKET'];
+
+function settingsFor({ url, poolMax, keepaliveMs }: Arguments, env: Environment): Settings {
+  if (url === undefined && !ADDRESS_VARIABLES.some((name) => env[name]?.trim())) {
+    throw new UsageError('Give a url, or set DATABASE_URL.');
+  }
+  // Beside a url, the environment's host and password belong to some other server.
+  const options =
+    url === undefined
+      ? databaseOptionsFromEnv(env)
+      : { url, pool: { max: env['DATABASE_POOL_MAX']?.trim() || undefined } };
+  const { pool = {} } = options;
+  const max = poolMax ?? pool.max;
+  return resolveSettings({ ...options, pool: { ...pool, min: 0, max, keepaliveMs } });
+}
+
+async function diagnose(given: Arguments, terminal: Terminal): Promise<Report> {
+  const { instances, loadMs } = given;
+  const settings = settingsFor(given, terminal.env);
+  const targets = targetsOf(settings);
+  const servers = await Promise.all(targets.map((each) => examine(each, settings, instances)));
+  const first = servers.findIndex(({ role, findings }) => findings && role !== 'replica');
+  const findings = servers[first]?.findings;
+  const load =
+    loadMs && findings
+      ? await runLoad(targets[first]!, findings, settings, loadMs, terminal.warn)
+      : undefined;
+  const hasFailed = servers.some(({ checks }) => checks.some(({ status }) => status === 'fail'));
+  return { ok: !hasFailed && load?.error === undefined, servers, load };
+}
+
+/** Runs the command line, and gives the exit code. */
+export async function runCommand(args: readonly string[], terminal: Terminal): Promise<number> {
+  try {
+    const given = readArguments(args);
+    if (given === 'help') {
+      terminal.print(HELP);
+      return 0;
+    }
+    const report = await diagnose(given, terminal);
+    terminal.print(given.json ? JSON.stringify(report, null, 2) : formatReport(report));
+    return report.ok ? 0 : 1;
+  } catch (error) {
+    if (!(error instanceof UsageError || error instanceof DatabaseConfigError)) throw error;
+    terminal.warn(`${error.message}\nSee nestjs-steady-mysql doctor --help.`);
+    if (args.includes('--json')) {
+      terminal.print(JSON.stringify({ ok: false, error: error.message }, null, 2));
+    }
+    return 2;
+  }
+}

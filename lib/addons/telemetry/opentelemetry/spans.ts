@@ -1,0 +1,69 @@
+import {
+  context,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  trace,
+  type Tracer,
+} from '@opentelemetry/api';
+import type { ShapeCache } from '../../../nest/logging/shape.js';
+import { parameterTexts } from '../../../nest/logging/text.js';
+import type { Runtime } from '../../../connection/runtime/runtime.js';
+import { now } from '../../../support/timing/deadline-timer.js';
+import { DATABASE, errorAttributes, retryAttributes, statementAttributes } from './attributes.js';
+
+/** Events come in their caller's async context, so the active span is the caller's. */
+export function recordSpans({ name, events }: Runtime, tracer: Tracer, shapes: ShapeCache): void {
+  const units = new Map<number | undefined, Span>();
+
+  events.on('unit-start', ({ unitId }) => {
+    units.set(unitId, tracer.startSpan('unit of work', { attributes: { [DATABASE]: name } }));
+  });
+
+  events.on('unit-end', ({ unitId, outcome, attempts, error }) => {
+    const span = units.get(unitId);
+    if (!span) return;
+    units.delete(unitId);
+    span.setAttributes({
+      'steady_mysql.unit.outcome': outcome,
+      'steady_mysql.unit.attempts': attempts,
+      ...errorAttributes(error),
+    });
+    if (error) span.setStatus({ code: SpanStatusCode.ERROR });
+    span.end();
+  });
+
+  // The event comes when the statement has ended, so its span is dated back.
+  events.on('query', (event) => {
+    const endTime = now();
+    const { sql, parameters, durationMs, rowCount, error, unitId } = event;
+    const { summary, text } = shapes.of(sql);
+    const attributes = statementAttributes(name, event, summary);
+    attributes['db.query.text'] = text;
+    attributes['steady_mysql.rows'] = rowCount;
+    if (parameters) {
+      for (const [index, value] of parameterTexts(parameters).entries()) {
+        attributes[`db.query.parameter.${index}`] = value;
+      }
+    }
+    const unit = units.get(unitId);
+    const parent = unit ? trace.setSpan(context.active(), unit) : context.active();
+    const options = { kind: SpanKind.CLIENT, startTime: endTime - durationMs, attributes };
+    const span = tracer.startSpan(summary, options, parent);
+    if (error) span.setStatus({ code: SpanStatusCode.ERROR });
+    span.end(endTime);
+  });
+
+  events.on('retry', (event) => {
+    (units.get(event.unitId) ?? trace.getActiveSpan())?.addEvent('steady_mysql.retry', {
+      ...retryAttributes(event),
+      'steady_mysql.retry.attempt': event.attempt,
+      'steady_mysql.retry.delay_ms': event.delayMs,
+    });
+  });
+
+  events.on('outcome-unknown', ({ commitId }) => {
+    const attributes = commitId ? { 'steady_mysql.commit.id': commitId } : {};
+    trace.getActiveSpan()?.addEvent('steady_mysql.outcome_unknown', attributes);
+  });
+}

@@ -1,0 +1,113 @@
+import type { Duplex } from 'node:stream';
+import mysql from 'mysql2';
+import type { DriverError } from '../../errors/driver-error.js';
+import type { Quoter } from '../../support/sql/statement.js';
+import { sendWithBatch, withLeanSocket } from './socket.js';
+
+/** The flags that the server sends with each answer. An error leaves them as they were. */
+export const Status = {
+  InTransaction: 0x1,
+  Autocommit: 0x2,
+  NoBackslashEscapes: 0x200,
+  SessionStateChanged: 0x4000,
+} as const;
+
+/** The members that mysql2 has but leaves out of its typings. */
+interface RawConnection extends mysql.Connection {
+  readonly stream: Duplex;
+  readonly serverStatus: number;
+}
+
+export interface DriverListener {
+  /** The command in flight was answered. */
+  answered(error: DriverError | null, result?: unknown): void;
+  /** The socket is gone, with or without a command in flight. It may be called more than once. */
+  lost(error: DriverError): void;
+}
+
+/** A mysql2 connection that carries one command at a time. */
+export class DriverConnection implements Quoter {
+  readonly #raw: RawConnection;
+  readonly #answered: DriverListener['answered'];
+
+  /** The end of the handshake is the first answer. */
+  constructor(options: mysql.ConnectionOptions, listener: DriverListener) {
+    this.#answered = (error, result) => listener.answered(error, result);
+    this.#raw = mysql.createConnection(withLeanSocket(options)) as RawConnection;
+    this.#raw.on('error', (error: DriverError) => listener.lost(error));
+    // mysql2 goes on accepting commands between the server's FIN and the socket's close.
+    this.#raw.on('end', () => listener.lost(closedByServer()));
+    this.#raw.once('connect', () => listener.answered(null));
+  }
+
+  get status(): number {
+    return this.#raw.serverStatus;
+  }
+
+  get threadId(): number {
+    return this.#raw.threadId;
+  }
+
+  get backslashEscapes(): boolean {
+    return (this.status & Status.NoBackslashEscapes) === 0;
+  }
+
+  quote(value: string | Date | Buffer): string {
+    return this.#raw.escape(value);
+  }
+
+  query(text: string): void {
+    sendWithBatch(this.#raw.stream);
+    this.#raw.query(text, this.#answered);
+  }
+
+  /** Like `query`, but every cell is a string or null, whatever the app's `typeCast` says. */
+  queryAsText(text: string): void {
+    this.#raw.query({ sql: text, typeCast: (field) => field.string('utf8') }, this.#answered);
+  }
+
+  /** Like `query`, but rows are handed over one by one and not kept. */
+  queryRows(text: string, onRow: (row: unknown) => void): void {
+    let failure: DriverError | null = null;
+    let hasRows = false;
+    this.#raw
+      .query(text)
+      .on('fields', (fields: unknown) => (hasRows = fields !== undefined))
+      .on('result', (row: unknown) => hasRows && onRow(row))
+      .on('error', (error: DriverError) => (failure = error))
+      .on('end', () => this.#answered(failure, []));
+  }
+
+  ping(): void {
+    this.#raw.ping(this.#answered);
+  }
+
+  reset(): void {
+    this.#raw.reset(this.#answered);
+  }
+
+  pause(): void {
+    this.#raw.pause();
+  }
+
+  resume(): void {
+    this.#raw.resume();
+  }
+
+  /** Says goodbye without waiting for the server, which may never answer. */
+  quit(): void {
+    const socket = this.#raw.stream;
+    this.#raw.end();
+    socket.end(() => socket.destroy());
+  }
+
+  /** mysql2's own `destroy` only half-closes, and so never frees a silent socket. */
+  destroy(): void {
+    this.#raw.stream.destroy();
+  }
+}
+
+function closedByServer(): DriverError {
+  const error = new Error('The server closed the connection.');
+  return Object.assign(error, { code: 'PROTOCOL_CONNECTION_LOST', fatal: true });
+}

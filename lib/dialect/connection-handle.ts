@@ -1,0 +1,108 @@
+import type { CompiledQuery, DatabaseConnection, QueryResult, TransactionSettings } from 'kysely';
+import { checkTransactionOptions, type TransactionOptions } from '../config/transaction-options.js';
+import { TransactionClosedError } from '../errors/transaction-errors.js';
+import { PinnedSource } from '../connection/mysql/pinned-source.js';
+import { type Context, currentContext, scopeOf } from '../transaction/state/context.js';
+import type { TransactionScope } from '../transaction/state/transaction-scope.js';
+import type { TransactionManager } from '../transaction/transaction-manager.js';
+import { InFlightWork } from '../transaction/state/in-flight-work.js';
+import {
+  beginExplicitly,
+  type ExplicitTransaction,
+  joinExplicitly,
+} from './explicit-transaction.js';
+import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from './route.js';
+
+/**
+ * What Kysely takes for a connection. Acquired inside a unit of work, it stands for that unit.
+ * Otherwise it borrows a real connection at its first statement, and keeps it until released.
+ */
+export class ConnectionHandle implements DatabaseConnection {
+  /** Migrations take as long as they take. */
+  isExemptFromTimeouts = false;
+  readonly #manager: TransactionManager;
+  readonly #unit: TransactionScope | undefined;
+  readonly #pinned: PinnedSource;
+  /** Taken at the first lone statement, so that shutdown lets the later ones run too. */
+  #inFlight: InFlightWork | undefined;
+  #explicit: ExplicitTransaction | undefined;
+  #isReleased = false;
+
+  constructor(manager: TransactionManager) {
+    const { runtime } = manager;
+    this.#manager = manager;
+    this.#unit = scopeOf(currentContext(), runtime);
+    this.#pinned = new PinnedSource(runtime.source);
+  }
+
+  async executeQuery<Row>(
+    query: CompiledQuery,
+    options?: KyselyQueryOptions,
+  ): Promise<QueryResult<Row>> {
+    return await executeQuery(this.#route(), query, options);
+  }
+
+  async *streamQuery<Row>(
+    query: CompiledQuery,
+    chunkSize?: number,
+    options?: KyselyQueryOptions,
+  ): AsyncIterableIterator<QueryResult<Row>> {
+    yield* streamQuery<Row>(this.#route(), query, chunkSize, options);
+  }
+
+  begin({ isolationLevel, accessMode }: TransactionSettings): void {
+    const options = { isolationLevel, readOnly: accessMode === 'read only' } as TransactionOptions;
+    checkTransactionOptions(options);
+    const { runtime } = this.#manager;
+    const timeoutMs = this.isExemptFromTimeouts ? 0 : runtime.settings.transactions.timeoutMs;
+    this.#explicit = this.#unit
+      ? joinExplicitly(this.#unit, options)
+      : beginExplicitly(this.#manager, this.#pinned, this.#context(), { ...options, timeoutMs });
+  }
+
+  async commit(): Promise<void> {
+    if (!this.#explicit) throw new TransactionClosedError('The transaction has already ended.');
+    await this.#explicit.commit();
+    this.#explicit = undefined;
+  }
+
+  async rollback(): Promise<void> {
+    const explicit = this.#explicit;
+    this.#explicit = undefined;
+    await explicit?.rollback();
+  }
+
+  async release(): Promise<void> {
+    this.#isReleased = true;
+    await this.rollback().catch(() => {});
+    await this.#pinned.release();
+    this.#inFlight?.end();
+  }
+
+  #context(): Context {
+    const context = currentContext();
+    return this.#inFlight ? { ...context, admitted: this.#inFlight } : context;
+  }
+
+  #route(): Route {
+    const { runtime } = this.#manager;
+    const own = this.#explicit?.scope ?? this.#unit;
+    if (this.#isReleased && !own) {
+      throw new TransactionClosedError('This connection was used after its callback had returned.');
+    }
+    if (!own) this.#inFlight ??= new InFlightWork(runtime.gate, currentContext(), false);
+    const context = this.#context();
+    // A nested unit begun since has the transaction to itself, so the statement must go through it.
+    const current = scopeOf(context, runtime);
+    const isFurtherIn =
+      own && current && current.level !== own.level && current.level.isWithin(own.level);
+    const timeoutMs = this.isExemptFromTimeouts ? 0 : runtime.settings.queryTimeoutMs;
+    return {
+      runtime,
+      context,
+      scope: isFurtherIn ? current : own,
+      source: this.#pinned,
+      timeoutMs,
+    };
+  }
+}

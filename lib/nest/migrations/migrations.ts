@@ -1,0 +1,128 @@
+import type { Kysely } from 'kysely';
+import { duration } from '../../config/fields.js';
+import { Propagation } from '../../config/transaction-options.js';
+import { Database } from '../../dialect/database.js';
+import { DatabaseConfigError } from '../../errors/input-errors.js';
+import { type ErrorSummary, summarizeError } from '../../errors/summary.js';
+import { withQueryOptions } from '../../transaction/query-options.js';
+import type { TransactionManager } from '../../transaction/transaction-manager.js';
+import { checkOptions, refuseInsideUnit } from './checks.js';
+import { readHistory, unmarkApplied } from './history.js';
+import { loadMigrations } from './load-migrations.js';
+import { type Goal, runMigrations } from './migration-run.js';
+
+/** One migration, and whether it is applied. */
+export interface MigrationStatus {
+  readonly name: string;
+  /**
+   * `unfinished` is running now, or stopped part-way. `unknown` is applied but not among this
+   * app's migrations, as when a newer release has run.
+   */
+  readonly state: 'applied' | 'pending' | 'unfinished' | 'unknown';
+  readonly appliedAt: Date | undefined;
+}
+
+/** A result as Terminus takes it. `error` stands in for `pending` where that could not be read. */
+export type MigrationsHealth<Key extends string> = Record<
+  Key,
+  { status: 'up' | 'down'; pending?: string[]; error?: ErrorSummary['kind'] }
+>;
+
+/**
+ * Runs and reports the migrations of one database. Each method that runs some resolves to their
+ * names, in the order in which they ran.
+ *
+ * @example
+ * constructor(private readonly migrations: Migrations) {}
+ */
+export class Migrations {
+  readonly #manager: TransactionManager;
+  /** Without the app's plugins: an old migration must not change its meaning with them. */
+  readonly #db: Kysely<unknown>;
+
+  /** @internal */
+  constructor(manager: TransactionManager) {
+    this.#manager = manager;
+    this.#db = new Database<unknown>(manager).withoutPlugins();
+  }
+
+  /** Applies every pending migration. */
+  latest(): Promise<string[]> {
+    return this.#run('latest');
+  }
+
+  /** Applies the next pending migration. */
+  up(): Promise<string[]> {
+    return this.#run('up');
+  }
+
+  /** Reverts the last applied migration. */
+  down(): Promise<string[]> {
+    return this.#run('down');
+  }
+
+  /** Applies or reverts migrations until `name` is the last applied one. `null` reverts them all. */
+  async to(name: string | null): Promise<string[]> {
+    // An unset variable must not revert everything.
+    if (typeof name !== 'string' && name !== null) {
+      throw new DatabaseConfigError(["Migrations.to takes a migration's name, or null"]);
+    }
+    return this.#run({ to: name });
+  }
+
+  /** Every migration, in order. It takes no lock and changes nothing. */
+  async status(): Promise<MigrationStatus[]> {
+    const known = await loadMigrations(this.#manager.runtime.settings.migrations);
+    const { applied, begun } = await readHistory(this.#db);
+    const stateOf = (name: string): MigrationStatus['state'] => {
+      if (applied.has(name)) return known.has(name) ? 'applied' : 'unknown';
+      return begun.has(name) ? 'unfinished' : 'pending';
+    };
+    return [...new Set([...known.keys(), ...applied.keys()])]
+      .sort()
+      .map((name) => ({ name, state: stateOf(name), appliedAt: applied.get(name) }));
+  }
+
+  /**
+   * Down while a migration is not applied, or the database gives no answer within `timeout` ms.
+   *
+   * @example
+   * this.health.check([() => this.migrations.pendingCheck('migrations')]);
+   */
+  async pendingCheck<Key extends string>(
+    key: Key,
+    options: { timeout?: number } = {},
+  ): Promise<MigrationsHealth<Key>> {
+    const { timeout = 1_000 } = checkOptions('pendingCheck', { timeout: duration }, options);
+    const reply = (health: MigrationsHealth<Key>[Key]): MigrationsHealth<Key> =>
+      ({ [key]: health }) as MigrationsHealth<Key>;
+    let signal: AbortSignal | undefined;
+    try {
+      const known = await loadMigrations(this.#manager.runtime.settings.migrations);
+      signal = AbortSignal.timeout(timeout);
+      // Outside the request's unit of work, if it has one, which the timeout would abort.
+      const { applied } = await this.#manager.run(
+        () => withQueryOptions({ signal }, () => readHistory(this.#db)),
+        { propagation: Propagation.NotSupported },
+      );
+      const pending = [...known.keys()].filter((name) => !applied.has(name));
+      return reply({ status: pending.length > 0 ? 'down' : 'up', pending });
+    } catch (error) {
+      const kind = signal?.aborted ? 'query-timeout' : summarizeError(error).kind;
+      return reply({ status: 'down', error: kind });
+    }
+  }
+
+  /** @internal With nothing pending it takes no lock, so a restart never waits for a newer release. */
+  async runAtStart(): Promise<void> {
+    const known = await loadMigrations(this.#manager.runtime.settings.migrations);
+    const history = await readHistory(this.#db);
+    if ([...known.keys()].some((name) => !history.applied.has(name))) await this.#run('start');
+    else await unmarkApplied(this.#db, history).catch(() => {});
+  }
+
+  async #run(goal: Goal): Promise<string[]> {
+    refuseInsideUnit('Migrations');
+    return runMigrations(this.#manager.runtime, this.#db, goal);
+  }
+}

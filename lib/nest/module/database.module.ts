@@ -1,0 +1,89 @@
+import { type DynamicModule, type FactoryProvider, Module, type Provider } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import type { DatabaseOptions } from '../../config/options.js';
+import { resolveSettings } from '../../config/resolve-settings.js';
+import { Database } from '../../dialect/database.js';
+import { DEFAULT_NAME } from '../../dialect/dialect.js';
+import { DatabaseConfigError } from '../../errors/input-errors.js';
+import { healthProviders } from '../health/providers.js';
+import { httpProviders } from '../http/providers.js';
+import { loggingProviders } from '../logging/providers.js';
+import { migrationProviders, migrateOnStart } from '../migrations/providers.js';
+import { Runtime } from '../../connection/runtime/runtime.js';
+import { TransactionManager } from '../../transaction/transaction-manager.js';
+import { UnitOfWork } from '../../transaction/unit-of-work.js';
+import { DatabaseLifecycle } from './database-lifecycle.js';
+import { DatabasePool } from '../injection/database-pool.js';
+import type {
+  DatabaseModuleAsyncOptions,
+  DatabaseModuleOptions,
+  DatabaseRegistration,
+} from './module-options.js';
+import { asyncOptionsProviders, DATABASE_OPTIONS } from './options-providers.js';
+import {
+  getDatabasePoolToken,
+  getDatabaseToken,
+  getManagerToken,
+  getUnitOfWorkToken,
+  providerOver,
+} from '../injection/tokens.js';
+
+/** Gives an app a database: `Database`, `UnitOfWork`, `DatabasePool` and `DatabaseHealthIndicator`. */
+@Module({})
+export class DatabaseModule {
+  /**
+   * @example
+   * DatabaseModule.forRoot({ url: process.env.DATABASE_URL })
+   */
+  static forRoot({ name, isGlobal, ...options }: DatabaseModuleOptions = {}): DynamicModule {
+    // A factory, as Nest may serialise a value, password and all, to identify the module.
+    return register({ name, isGlobal }, [{ provide: DATABASE_OPTIONS, useFactory: () => options }]);
+  }
+
+  /**
+   * @example
+   * DatabaseModule.forRootAsync({
+   *   inject: [ConfigService],
+   *   useFactory: (config: ConfigService) => ({ url: config.get('DATABASE_URL') }),
+   * })
+   */
+  static forRootAsync(options: DatabaseModuleAsyncOptions): DynamicModule {
+    return { ...register(options, asyncOptionsProviders(options)), imports: options.imports ?? [] };
+  }
+}
+
+function register(
+  { name = DEFAULT_NAME, isGlobal = true }: DatabaseRegistration,
+  optionsProviders: Provider[],
+): DynamicModule {
+  if (typeof name !== 'string' || !/^[\w.-]+$/.test(name)) {
+    throw new DatabaseConfigError(['name must be made of letters, digits, ".", "_" and "-"']);
+  }
+  const exported: FactoryProvider[] = [
+    {
+      provide: getManagerToken(name),
+      inject: [DATABASE_OPTIONS],
+      useFactory: (options: DatabaseOptions) =>
+        new TransactionManager(new Runtime(name, resolveSettings(options))),
+    },
+    providerOver(name, getDatabaseToken(name), (manager) => new Database(manager)),
+    providerOver(name, getUnitOfWorkToken(name), (manager) => new UnitOfWork(manager)),
+    providerOver(name, getDatabasePoolToken(name), ({ runtime }) => new DatabasePool(runtime)),
+    ...healthProviders(name),
+    ...httpProviders(name),
+    ...loggingProviders(name),
+    ...migrationProviders(name),
+  ];
+  const lifecycle: Provider = {
+    provide: DatabaseLifecycle,
+    inject: [getManagerToken(name), ModulesContainer],
+    useFactory: (manager: TransactionManager, modules: ModulesContainer) =>
+      new DatabaseLifecycle(manager.runtime, modules, () => migrateOnStart(manager)),
+  };
+  return {
+    module: DatabaseModule,
+    global: isGlobal,
+    providers: [...optionsProviders, ...exported, lifecycle],
+    exports: exported.map(({ provide }) => provide),
+  };
+}

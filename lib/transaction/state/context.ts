@@ -1,0 +1,104 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Attempt } from '../retry/attempt.js';
+import type { Admitted } from '../../connection/runtime/shutdown-gate.js';
+import type { Runtime } from '../../connection/runtime/runtime.js';
+import type { TransactionScope } from './transaction-scope.js';
+import type { Transaction } from './transaction.js';
+
+/** Limits for the statements made within `withQueryOptions`. */
+export interface QueryOptions {
+  /** Replaces `queryTimeoutMs`; 0 lifts it. */
+  timeoutMs?: number;
+  /** Aborting it stops the running statement on the server, and the unit of work around it. */
+  signal?: AbortSignal;
+}
+
+/** What is known of the request being served. */
+export interface RequestScope {
+  /** Such as `AccountsController.find`. */
+  readonly handler: string;
+  /** Something it wrote is stored or in doubt. */
+  hasWritten: boolean;
+}
+
+interface UnitLink {
+  readonly runtime: Runtime;
+  /** Undefined where the unit is suspended. */
+  readonly scope: TransactionScope | undefined;
+  /** The transaction that waits further out, for this work to end. */
+  readonly suspended: Transaction | undefined;
+  /** The unit on another database. */
+  readonly next: UnitLink | undefined;
+}
+
+/** All that follows a caller through its awaits. It is never changed, only derived from. */
+export interface Context {
+  readonly units: UnitLink | undefined;
+  readonly attempt: Attempt | undefined;
+  readonly admitted: Admitted | undefined;
+  readonly request: RequestScope | undefined;
+  readonly query: QueryOptions | undefined;
+}
+
+export const EMPTY_CONTEXT: Context = {
+  units: undefined,
+  attempt: undefined,
+  admitted: undefined,
+  request: undefined,
+  query: undefined,
+};
+
+// One storage serves every database, as each further one would tax every promise in the process.
+// Units are filed under their runtime, so two apps still cannot see each other's.
+const storage = new AsyncLocalStorage<Context>();
+
+export function currentContext(): Context {
+  return storage.getStore() ?? EMPTY_CONTEXT;
+}
+
+export function runInContext<Result>(context: Context, work: () => Result): Result {
+  return storage.run(context, work);
+}
+
+function linkOf(context: Context, runtime: Runtime): UnitLink | undefined {
+  let link = context.units;
+  while (link && link.runtime !== runtime) link = link.next;
+  return link;
+}
+
+function without(link: UnitLink | undefined, runtime: Runtime): UnitLink | undefined {
+  if (!link || link.runtime === runtime) return link?.next;
+  return { ...link, next: without(link.next, runtime) };
+}
+
+/** The unit of work that this code belongs to. It may have ended. */
+export function scopeOf(context: Context, runtime: Runtime): TransactionScope | undefined {
+  return linkOf(context, runtime)?.scope;
+}
+
+/** Whether this code belongs to a running unit of work, on any database. */
+export function isInsideUnit({ units }: Context): boolean {
+  for (let link = units; link; link = link.next) if (link.scope?.isOpen) return true;
+  return false;
+}
+
+/** The running transaction that the current work was taken out of, if any. */
+export function suspendedTransaction(context: Context, runtime: Runtime): Transaction | undefined {
+  const suspended = linkOf(context, runtime)?.suspended;
+  return suspended?.root.isClosed ? undefined : suspended;
+}
+
+/** Derives a context in which `scope` is the current unit, or in which there is none. */
+export function withScope(
+  context: Context,
+  runtime: Runtime,
+  scope: TransactionScope | undefined,
+  attempt = context.attempt,
+  admitted = context.admitted,
+): Context {
+  const outer = scopeOf(context, runtime)?.transaction;
+  const leavesOuter = outer && outer !== scope?.transaction && !outer.root.isClosed;
+  const suspended = leavesOuter ? outer : suspendedTransaction(context, runtime);
+  const units = { runtime, scope, suspended, next: without(context.units, runtime) };
+  return { units, attempt, admitted, request: context.request, query: context.query };
+}

@@ -1,0 +1,34 @@
+import type { EventBus } from '../../support/events/event-bus.js';
+import type { SavepointLevel } from './savepoint-level.js';
+
+export type HookKind = 'beforeCommit' | 'afterCommit' | 'afterRollback' | 'afterUnknownOutcome';
+
+/** The hooks of one attempt, in the order they were added. Each follows its own level's fate. */
+export class Hooks {
+  readonly #hooks: { kind: HookKind; level: SavepointLevel; run: () => unknown }[] = [];
+
+  add(kind: HookKind, level: SavepointLevel, run: () => unknown): void {
+    this.#hooks.push({ kind, level, run });
+  }
+
+  /** Hooks added meanwhile run too. A failure is the unit's. */
+  async runBeforeCommit(root: SavepointLevel): Promise<void> {
+    for (const { kind, level, run } of this.#hooks) {
+      if (root.failure || root.rollbackRequestedBy || root.isClosed) return;
+      if (kind === 'beforeCommit' && !level.isDiscarded) await run();
+    }
+  }
+
+  /** The outcome is final, so a failure is reported and changes nothing. */
+  async runAfterOutcome(isUnknown: boolean, events: EventBus): Promise<void> {
+    for (const { kind, level, run } of this.#hooks) {
+      const known = level.isDiscarded ? 'afterRollback' : 'afterCommit';
+      if (kind !== (isUnknown ? 'afterUnknownOutcome' : known)) continue;
+      try {
+        await run();
+      } catch (error) {
+        events.emit({ type: 'background-error', task: kind, error });
+      }
+    }
+  }
+}

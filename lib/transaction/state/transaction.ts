@@ -1,0 +1,237 @@
+import { setImmediate } from 'node:timers/promises';
+import type { TransactionOptions } from '../../config/transaction-options.js';
+import { ConnectionError } from '../../errors/connection-errors.js';
+import {
+  OutcomeUnknownError,
+  TransactionAbortedError,
+  TransactionClosedError,
+} from '../../errors/transaction-errors.js';
+import { profileFor } from '../../connection/mysql/profile.js';
+import type { SessionSource } from '../../connection/mysql/session-source.js';
+import type { Session } from '../../connection/mysql/session.js';
+import type { Runtime } from '../../connection/runtime/runtime.js';
+import { CancelToken } from '../../support/timing/cancel-token.js';
+import { settlesWithin } from '../../support/timing/within.js';
+import type { Hooks } from './hooks.js';
+import { SavepointLevel, UNAWAITED_WORK } from './savepoint-level.js';
+import { StatementQueue } from './statement-queue.js';
+
+/** How long a rollback waits for a statement in flight, before it drops the connection instead. */
+const IN_FLIGHT_GRACE_MS = 1_000;
+
+// Named by depth. The next savepoint at that depth replaces it, so none needs releasing.
+const savepointOf = (level: SavepointLevel): string => `steady_level_${level.depth}`;
+
+export interface TransactionSetup {
+  readonly runtime: Runtime;
+  readonly source: SessionSource;
+  readonly options: TransactionOptions;
+  readonly unitId: number | undefined;
+  readonly suspended: Transaction | undefined;
+}
+
+/** One transaction on the server, from its first statement to the return of its connection. */
+export class Transaction {
+  readonly runtime: Runtime;
+  readonly options: TransactionOptions;
+  readonly unitId: number | undefined;
+  /** The transaction that waits for this one to end. */
+  readonly suspended: Transaction | undefined;
+  readonly root = new SavepointLevel();
+  readonly statementQueue = new StatementQueue(this.root);
+  readonly cancelToken = new CancelToken();
+  hooks: Hooks | undefined;
+  openStream: { level: SavepointLevel; end(): Promise<void> } | undefined;
+  hasWritten = false;
+  verifiesCommit: boolean;
+  /** Set once part of the work may be stored. It overrides any other outcome. */
+  unknownOutcome: OutcomeUnknownError | undefined;
+  /** COMMIT is on its way, and only its answer can tell the outcome. */
+  isCommitting = false;
+  /** Tells whoever awaits the unit's code that there is no point in waiting. */
+  onInterrupt: ((reason: unknown) => void) | undefined;
+  readonly #source: SessionSource;
+  #session: Session | undefined;
+  #beginning: Promise<void> | undefined;
+  #rollingBack: Promise<void> | undefined;
+
+  constructor({ runtime, source, options, unitId, suspended }: TransactionSetup) {
+    this.runtime = runtime;
+    this.options = options;
+    this.unitId = unitId;
+    this.verifiesCommit = options.verifyCommit ?? runtime.settings.transactions.verifyCommit;
+    this.#source = source;
+    this.suspended = suspended;
+  }
+
+  get session(): Session | undefined {
+    return this.#session;
+  }
+
+  /** Whether this transaction, or one that waits for it, has a session. */
+  get holdsSession(): boolean {
+    return this.#session !== undefined || (this.suspended?.holdsSession ?? false);
+  }
+
+  /** The session with the transaction begun, if getting there takes no wait. */
+  tryOpen(): Session | undefined {
+    if (!this.#session) {
+      const session = this.#source.tryBorrow(profileFor(this.options));
+      if (session) this.#begin(session);
+    }
+    return this.#beginning ? undefined : this.#session;
+  }
+
+  /** To follow `tryOpen`, in the same turn. */
+  async open(): Promise<Session> {
+    let session = this.#session;
+    if (!session) {
+      const isHolder = this.suspended?.holdsSession ?? false;
+      session = await this.#source.borrow(profileFor(this.options), this.cancelToken, isHolder);
+      this.#begin(session);
+    }
+    if (this.#beginning) await this.#beginning;
+    this.#beginning = undefined;
+    return session;
+  }
+
+  /** Sets the savepoints that are missing down to `level`. The caller has the turn. */
+  async openLevel(level: SavepointLevel): Promise<void> {
+    if (level.parent !== this.statementQueue.current) await this.openLevel(level.parent!);
+    level.assertUsable();
+    this.statementQueue.current = level;
+    await this.#session!.control(`savepoint ${savepointOf(level)}`, this.cancelToken);
+  }
+
+  /** Closes a level. Returns a promise if there is work that its code did not await. */
+  settle(level: SavepointLevel): Promise<void> | undefined {
+    level.isClosed = true;
+    const isQuiet =
+      !level.hasPending && level.unfinishedWriters === 0 && !this.#hasOpenChild(level);
+    return isQuiet ? undefined : this.#awaitUnfinishedWork(level);
+  }
+
+  /** Whether a settled level is to be kept. It throws where its code expects that and is wrong. */
+  shouldKeep(level: SavepointLevel): boolean {
+    if (level.rollbackRequestedBy === 'owner' && !this.unknownOutcome) return false;
+    level.assertUsable();
+    if (!level.rollbackRequestedBy) return true;
+    throw new TransactionAbortedError('an inner unit that joined it called setRollbackOnly');
+  }
+
+  /** Makes a savepoint's work part of its parent's. */
+  async keepLevel(level: SavepointLevel): Promise<void> {
+    await this.settle(level);
+    if (!this.shouldKeep(level)) return this.discardLevel(level);
+    this.#leaveLevel(level);
+    this.statementQueue.advance();
+  }
+
+  /** Rolls back to a savepoint. If that fails, the whole transaction is doomed. */
+  async discardLevel(level: SavepointLevel): Promise<void> {
+    if (level.isDiscarded) return;
+    this.#discard(level);
+    if (!this.statementQueue.current.isWithin(level)) return;
+    await this.statementQueue.enter(level);
+    try {
+      const isAlive = !this.root.failure && !this.root.isRolledBack && !this.isCommitting;
+      if (isAlive && this.statementQueue.current.isWithin(level)) {
+        await this.#session?.control(`rollback to ${savepointOf(level)}`, this.cancelToken);
+      }
+    } catch (error) {
+      this.root.fail(error);
+    } finally {
+      this.#leaveLevel(level);
+      this.statementQueue.leave();
+    }
+  }
+
+  /** Stops the transaction from outside its code: a timeout, an abort or shutdown. */
+  interrupt(reason: unknown): void {
+    if (this.isCommitting) return;
+    this.root.fail(reason);
+    this.cancelToken.cancel(reason);
+    this.onInterrupt?.(reason);
+    void this.rollback();
+  }
+
+  /** The server ended the transaction behind our back, and may have committed it. */
+  endedByServer(cause?: unknown): OutcomeUnknownError {
+    this.unknownOutcome ??= new OutcomeUnknownError(
+      'A statement ended the transaction halfway, as DDL or COMMIT inside a procedure does',
+      cause === undefined ? {} : { cause },
+    );
+    this.root.fail(this.unknownOutcome);
+    return this.unknownOutcome;
+  }
+
+  /** Never rejects: a connection that cannot roll back is closed, which rolls back as well. */
+  rollback(): Promise<void> {
+    return (this.#rollingBack ??= this.#rollBack());
+  }
+
+  /** Returns the connection. There is a promise only if it has to be cleaned first. */
+  release(): Promise<void> | undefined {
+    const session = this.#session;
+    this.#session = undefined;
+    return session && this.#source.giveBack(session, this.root.isRolledBack);
+  }
+
+  #begin(session: Session): void {
+    this.#session = session;
+    this.#beginning = this.#source.begin(session, this.options, this.cancelToken);
+  }
+
+  #hasOpenChild(level: SavepointLevel): boolean {
+    return this.statementQueue.current !== level && this.statementQueue.current.isWithin(level);
+  }
+
+  #leaveLevel(level: SavepointLevel): void {
+    if (this.statementQueue.current.isWithin(level)) this.statementQueue.current = level.parent!;
+  }
+
+  #discard(level: SavepointLevel): void {
+    level.isClosed = level.isRolledBack = true;
+    if (this.openStream?.level.isWithin(level)) void this.openStream.end();
+    this.statementQueue.advance();
+  }
+
+  async #awaitUnfinishedWork(level: SavepointLevel): Promise<void> {
+    level.isSettling = true;
+    if (this.openStream?.level.isWithin(level)) void this.openStream.end();
+    await level.drained();
+    // One turn of the loop shows whether that work ends here or has more to write.
+    await setImmediate();
+    level.isSettling = false;
+    if (level.unfinishedWriters > 0 || this.#hasOpenChild(level))
+      level.fail(undefined, UNAWAITED_WORK);
+  }
+
+  async #rollBack(): Promise<void> {
+    this.#discard(this.root);
+    if (this.root.hasPending) {
+      const drained = this.root.drained();
+      if (!this.#session || !(await settlesWithin(drained, IN_FLIGHT_GRACE_MS))) {
+        this.#cutOff();
+        await drained;
+      }
+    }
+    const session = this.#session;
+    if (session?.isOpen) {
+      await this.statementQueue.enter(this.root);
+      try {
+        await session.end('rollback');
+        session.transactionEnded();
+      } catch {
+        // Its transaction has not ended, so the pool will close it.
+      }
+      this.statementQueue.leave();
+    }
+    await this.release();
+  }
+
+  #cutOff(): void {
+    this.cancelToken.handler?.(new TransactionClosedError());
+    this.#session?.close(new ConnectionError('The connection was dropped to roll back.'));
+  }
+}

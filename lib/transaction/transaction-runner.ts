@@ -1,0 +1,182 @@
+import { overrideRetry } from '../config/retry-settings.js';
+import type { RetrySettings } from '../config/settings.js';
+import type { TransactionOptions } from '../config/transaction-options.js';
+import { DatabaseError } from '../errors/database-error.js';
+import { restack } from '../errors/stack.js';
+import { summarizeError } from '../errors/summary.js';
+import type { UnitOutcome } from '../support/events/events.js';
+import type { CommitMarkers } from './ledger/commit-markers.js';
+import { Attempt } from './retry/attempt.js';
+import type { Runtime } from '../connection/runtime/runtime.js';
+import { now } from '../support/timing/deadline-timer.js';
+import { assertFinished } from './assert-finished.js';
+import { commit } from './commit.js';
+import { type Context, runInContext, suspendedTransaction, withScope } from './state/context.js';
+import { enforceLimits } from './limits.js';
+import { TransactionScope } from './state/transaction-scope.js';
+import { Transaction } from './state/transaction.js';
+import { InFlightWork } from './state/in-flight-work.js';
+
+export interface UnitSetup<Result> {
+  readonly runtime: Runtime;
+  readonly markers: CommitMarkers;
+  readonly unitId: number;
+  readonly context: Context;
+  readonly options: TransactionOptions;
+  readonly work: () => Result | Promise<Result>;
+  /** Asked after each failure, in place of `options.retry`. Undefined forbids a repeat. */
+  readonly retryPolicy: (() => RetrySettings | undefined) | undefined;
+}
+
+/** A unit of work with a transaction of its own: runs, commits, repeats, and then calls the hooks. */
+export class TransactionRunner<Result> {
+  readonly #setup: UnitSetup<Result>;
+  /** The caller's context, taken out of any unit that it is in. */
+  readonly #outside: Context;
+  readonly #inFlight: InFlightWork;
+  #transaction!: Transaction;
+  #attempts = 0;
+  #startedAt = 0;
+
+  constructor(setup: UnitSetup<Result>) {
+    const { runtime, context, options } = setup;
+    options.signal?.throwIfAborted();
+    this.#setup = setup;
+    this.#inFlight = new InFlightWork(runtime.gate, context, !options.readOnly);
+    this.#outside = withScope(context, runtime, undefined, context.attempt, this.#inFlight);
+  }
+
+  interrupt(reason: unknown): void {
+    this.#transaction.interrupt(reason);
+  }
+
+  async run(): Promise<Result> {
+    const { runtime, markers, context, options, unitId } = this.#setup;
+    const { events, gate } = runtime;
+    const timeoutMs = options.timeoutMs ?? runtime.settings.transactions.timeoutMs;
+    const budget = Attempt.budgetWithin(context.attempt);
+    let failure: { error: unknown } | undefined;
+    this.#startedAt = now();
+    gate.interruptible.add(this);
+    if (events.wants('unit-start')) events.emit({ type: 'unit-start', unitId });
+    try {
+      for (;;) {
+        const attempt = new Attempt(context.attempt, budget);
+        const transaction = this.#nextTransaction();
+        const deadline = (this.#attempts > 1 ? now() : this.#startedAt) + (timeoutMs || Infinity);
+        const clearLimits = enforceLimits(transaction, timeoutMs, options.signal);
+        try {
+          const result = await this.#runCode(transaction, attempt);
+          if (transaction.shouldKeep(transaction.root))
+            await commit(transaction, markers, deadline);
+          else await transaction.rollback();
+          clearLimits();
+          return result;
+        } catch (thrown) {
+          clearLimits();
+          const cause = transaction.root.failure?.cause ?? thrown;
+          await transaction.rollback();
+          await this.#waitOrThrow(attempt, cause, transaction.unknownOutcome ?? thrown);
+        } finally {
+          attempt.end();
+        }
+      }
+    } catch (error) {
+      failure = { error };
+      // An error from a statement already has its caller's stack, and one from COMMIT has none.
+      throw error instanceof DatabaseError && this.#hasNoCaller(error) ? restack(error) : error;
+    } finally {
+      gate.interruptible.delete(this);
+      const hooks = this.#conclude(failure);
+      if (hooks) await hooks;
+      this.#inFlight.end();
+    }
+  }
+
+  #nextTransaction(): Transaction {
+    const { runtime, options, unitId } = this.#setup;
+    const suspended = suspendedTransaction(this.#outside, runtime);
+    this.#attempts++;
+    const source = options.replica ? runtime.replicaSource(this.#outside.request) : runtime.source;
+    return (this.#transaction = new Transaction({ runtime, source, options, unitId, suspended }));
+  }
+
+  /** Runs the unit's code and hooks until all its statements have ended, or it is interrupted. */
+  #runCode(transaction: Transaction, attempt: Attempt): Promise<Result> {
+    const { runtime, work } = this.#setup;
+    const { root, cancelToken } = transaction;
+    const scope = TransactionScope.outermost(transaction);
+    return new Promise((resolve, reject) => {
+      cancelToken.throwIfCancelled();
+      transaction.onInterrupt = reject;
+      void runInContext(withScope(this.#outside, runtime, scope, attempt), async () => {
+        try {
+          const result = await work();
+          assertFinished(result);
+          if (transaction.hooks) await transaction.hooks.runBeforeCommit(root);
+          const settling = transaction.settle(root);
+          if (settling) await settling;
+          resolve(result);
+        } catch (error) {
+          root.isClosed = true;
+          reject(error);
+        }
+      });
+    });
+  }
+
+  async #waitOrThrow(attempt: Attempt, cause: unknown, error: unknown): Promise<void> {
+    const { runtime, options, unitId } = this.#setup;
+    const policy = this.#mayRetry(attempt, error) ? this.#retryPolicy() : undefined;
+    const delayMs = policy && attempt.budget.spend(cause, policy);
+    if (delayMs === undefined) throw error;
+    attempt.supersede();
+    const failure = { attempt: attempt.budget.failures, delayMs, error: summarizeError(cause) };
+    runtime.events.emit({ type: 'retry', of: 'unit', unitId, ...failure });
+    await runtime.gate.pause(delayMs, options.signal);
+  }
+
+  #mayRetry(attempt: Attempt, error: unknown): boolean {
+    const isInner = suspendedTransaction(this.#outside, this.#setup.runtime) !== undefined;
+    const isInDoubt = error instanceof DatabaseError && error.kind === 'outcome-unknown';
+    return (
+      attempt.isRetryable && !isInner && !isInDoubt && !this.#transaction.cancelToken.isCancelled
+    );
+  }
+
+  #retryPolicy(): RetrySettings | undefined {
+    const { runtime, options, retryPolicy } = this.#setup;
+    return retryPolicy ? retryPolicy() : overrideRetry(runtime.settings.retry, options.retry);
+  }
+
+  #hasNoCaller(error: DatabaseError): boolean {
+    const { isCommitting, cancelToken } = this.#transaction;
+    return error.sql === undefined && (isCommitting || error === cancelToken.reason);
+  }
+
+  /** Announces the outcome. Returns a promise if there are hooks to run. */
+  #conclude(failure: { error: unknown } | undefined): Promise<void> | undefined {
+    const { runtime, unitId } = this.#setup;
+    const { events } = runtime;
+    const { unknownOutcome, root, hasWritten, hooks } = this.#transaction;
+    const settled: UnitOutcome = root.isRolledBack ? 'rolled-back' : 'committed';
+    const outcome = unknownOutcome ? 'unknown' : settled;
+    // Hooks have effects too, which a repeat further out would have again.
+    this.#inFlight.decide(outcome !== 'rolled-back' && (hasWritten || hooks !== undefined));
+    if (unknownOutcome) events.emit({ type: 'outcome-unknown', commitId: unknownOutcome.commitId });
+    if (events.wants('unit-end')) {
+      const durationMs = now() - this.#startedAt;
+      const error = failure && summarizeError(failure.error);
+      events.emit({
+        type: 'unit-end',
+        unitId,
+        outcome,
+        attempts: this.#attempts,
+        durationMs,
+        error,
+      });
+    }
+    if (!hooks) return undefined;
+    return runInContext(this.#outside, () => hooks.runAfterOutcome(outcome === 'unknown', events));
+  }
+}

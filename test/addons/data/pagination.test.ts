@@ -1,0 +1,140 @@
+import fc from 'fast-check';
+import { InvalidInputError } from 'nestjs-steady-mysql';
+import { describe, expect, it } from 'vitest';
+import { encodeCursor } from '../../../lib/addons/data/repository/cursor.js';
+import { startShop, startWith } from './shop.js';
+
+/** Each column has neighbours that JavaScript, a double or a byte comparison would mix up. */
+const COLUMNS: Record<string, [type: string, ...values: unknown[]]> = {
+  big: ['bigint', '9007199254740992', '9007199254740993', '-9007199254740993', null],
+  moment: ['datetime(6)', '2024-01-01 00:00:00.000001', '2024-01-01 00:00:00.000002', null],
+  stamp: ['timestamp(6) null', '2024-01-01 00:00:00.1234', '2024-01-01 00:00:00.1235'],
+  day: ['date not null', '2024-02-29', '1000-01-01'],
+  span: ['time(6)', '-100:00:00', '99:00:00.000001', '100:00:00', '-01:00:00'],
+  price: ['decimal(40,20)', '1.00000000000000000001', '1.00000000000000000002', '-1'],
+  ratio: ['double', 0.1 + 0.2, 0.3, 1e300, -1e-300],
+  label: ['varchar(255)', 'a', 'A', 'a ', 'á', '', '["😀?', null],
+  bytes: ['varbinary(4)', Buffer.of(), Buffer.of(0), Buffer.of(255), Buffer.of(254, 0)],
+  size: ["enum('small','medium','large')", 'small', 'medium', 'large', null],
+};
+
+async function walk(repository: any, options: object) {
+  const ids: unknown[] = [];
+  let after: string | null = null;
+  do {
+    const page: any = await repository.list({ ...options, after });
+    expect(page.rows.length).toBeGreaterThan(0);
+    ids.push(...page.rows.map((row: any) => row.id));
+    after = page.nextCursor;
+  } while (after !== null && ids.length < 1_000);
+  return ids;
+}
+
+describe('list', () => {
+  it("walks any ordering in the server's own order, each row once", async () => {
+    const entries = Object.entries(COLUMNS);
+    const definitions = entries.map(([name, [type]]) => `${name} ${type}`).join();
+    const { repository, database } = await startWith([
+      `create table t (id bigint unsigned primary key, ${definitions})`,
+    ]);
+    const cells = fc.tuple(...entries.map(([, [, ...values]]) => fc.constantFrom(...values)));
+    const rows = fc
+      .sample(cells, { seed: 6, numRuns: 24 })
+      .map((row, index) => [String(2n ** 63n + BigInt(index)), ...row]);
+    await database.admin('insert into t values ?', [rows]);
+    const table = repository('t');
+    const check = async (terms: [string, string][], limit: number) => {
+      const order = [...terms, ['id', terms.at(-1)![1]]].map((term) => term.join(' ')).join();
+      const expected = await database.admin(`select concat(id) as text from t order by ${order}`);
+      const ids = await walk(table, { orderBy: Object.fromEntries(terms), limit, columns: ['id'] });
+      expect(ids, order).toEqual(expected.map((row) => row.text));
+    };
+
+    for (const [name] of entries) for (const way of ['asc', 'desc']) await check([[name, way]], 2);
+    const term = fc.tuple(fc.constantFrom(...Object.keys(COLUMNS)), fc.constantFrom('asc', 'desc'));
+    const terms = fc.uniqueArray(term, { minLength: 2, maxLength: 3, selector: ([name]) => name });
+    await fc.assert(fc.asyncProperty(terms, fc.integer({ min: 1, max: 8 }), check), {
+      seed: 6,
+      numRuns: 25,
+    });
+  });
+
+  it('filters and pages under CamelCasePlugin, while rows come and go', async () => {
+    const { items } = await startShop();
+    for (const name of 'abcde') await items.create({ name, stockCount: name === 'c' ? 0 : 1 });
+    const options = {
+      where: { stockCount: 1 },
+      orderBy: { createdAt: 'desc' },
+      limit: 2,
+      columns: ['name'],
+    } as const;
+
+    const first = await items.list(options);
+    await items.create({ name: 'f', stockCount: 1 });
+    await items.delete(4, { permanently: true });
+    const second = await items.list({ ...options, after: first.nextCursor });
+
+    expect(first.rows).toEqual([{ name: 'e' }, { name: 'd' }]);
+    expect(second).toEqual({ rows: [{ name: 'b' }, { name: 'a' }], nextCursor: null });
+    const { rows } = await items.list({ where: (eb) => eb('stockCount', '<', 1) });
+    expect(rows).toMatchObject([{ name: 'c' }]);
+  });
+
+  it('reads a late page from an index range', async () => {
+    const { repository, database, proxy } = await startWith([
+      'create table t (id int primary key, at int not null, body varchar(9), key by_at (at))',
+    ]);
+    const rows = Array.from({ length: 3_000 }, (_, id) => [id, id >> 2, 'x']);
+    await database.admin('insert into t values ?', [rows]);
+    await database.admin('analyze table t');
+    const options = { orderBy: { at: 'desc' }, limit: 5 } as const;
+    const { nextCursor } = await repository('t').list({ ...options, where: { at: 30 }, limit: 1 });
+
+    await repository('t').list({ ...options, after: nextCursor });
+
+    const { sql } = proxy.commands.findLast((each) => each.type === 'query') as { sql: string };
+    const [plan] = await database.admin(`explain ${sql}`);
+    expect(plan).toMatchObject({ type: 'range', key: 'by_at' });
+    expect(plan.Extra).not.toMatch(/filesort/);
+  });
+
+  it('caps the page size, and refuses one that is no size', async () => {
+    const { repository } = await startWith([]);
+    const accounts = repository('account', { maxPageSize: 3 });
+    expect((await accounts.list({ limit: 1e9 })).rows).toHaveLength(3);
+    expect(await walk(accounts, {})).toEqual([1, 2, 3, 4, 5]);
+    for (const limit of [0, -1, 1.5, NaN, '2', null]) {
+      await expect(accounts.list({ limit } as any)).rejects.toThrow(/limit must be/);
+    }
+  });
+
+  it('refuses a cursor that is damaged, made up, or from another list', async () => {
+    const { repository } = await startWith([]);
+    const accounts = repository('account');
+    const cursor = (await accounts.list({ limit: 1 })).nextCursor!;
+    const madeUp = (...position: string[]) => encodeCursor('["account",[["id","asc"]]]', position);
+    expect(madeUp('1')).toBe(cursor);
+    const flipped = Array.from(
+      cursor,
+      (char, at) => cursor.slice(0, at) + (char === 'A' ? 'B' : 'A') + cursor.slice(at + 1),
+    );
+    const bad = ['', 'x', `${cursor}=`, cursor.slice(0, -2), 7, [cursor], ...flipped];
+
+    for (const after of [...bad, madeUp('1 or 1'), madeUp(), madeUp('1', '2')]) {
+      await expect(accounts.list({ after } as any)).rejects.toThrow(/cursor is damaged/);
+    }
+    const reversed = accounts.list({ after: cursor, orderBy: { id: 'desc' } });
+    await expect(reversed).rejects.toThrow(InvalidInputError);
+    await expect(repository('note').list({ after: cursor })).rejects.toThrow(InvalidInputError);
+  });
+
+  it('refuses to order by what a cursor cannot follow', async () => {
+    const { repository } = await startWith([
+      'create table t (id int primary key, a float, b text, c json, d varchar(2000), e bit(3))',
+    ]);
+    for (const name of 'abcde') {
+      const page = repository('t').list({ orderBy: { [name]: 'asc' } });
+      await expect(page).rejects.toThrow(`cannot be ordered by "${name}"`);
+    }
+  });
+});

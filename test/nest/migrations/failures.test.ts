@@ -1,0 +1,100 @@
+import { OutcomeUnknownError, QueryError } from 'nestjs-steady-mysql';
+import { MigrationError } from 'nestjs-steady-mysql/migrations';
+import { describe, expect, it } from 'vitest';
+import { prepareDatabase, rejection } from '../../support/harness.js';
+import { boot, columnsOf, notesIn, noting, onStart, providerOf, statements } from './support.js';
+
+const ADD = 'alter table account add currency char(3)';
+const BROKEN = 'alter table missing add x int';
+
+describe('a failed migration', () => {
+  it('fails start-up with its name, its cause and a warning, and closes the pool', async () => {
+    const { database, proxy, url } = await prepareDatabase();
+    const migrations = onStart({
+      a: noting('a'),
+      b: { up: statements(ADD, BROKEN) },
+      c: noting('c'),
+    });
+
+    const error = await rejection(boot({ url, migrations }));
+
+    expect(error).toBeInstanceOf(MigrationError);
+    expect(error).toMatchObject({ kind: 'migration', migration: 'b', completed: ['a'] });
+    expect(error.cause).toBeInstanceOf(QueryError);
+    expect(error.message).toMatch(/^Migration "b" failed: .*missing.*DDL .* stays applied/);
+    expect(await columnsOf(database, 'account')).toContain('currency');
+    expect(await notesIn(database)).toEqual(['a']);
+    await expect.poll(() => proxy.connections).toBe(0);
+  });
+
+  it('runs at the next start if it had changed nothing', async () => {
+    const { database, url } = await prepareDatabase();
+    await rejection(boot({ url, migrations: onStart({ a: { up: statements('do 1', BROKEN) } }) }));
+    await boot({ url, migrations: onStart({ a: noting('a') }) });
+    expect(await notesIn(database)).toEqual(['a']);
+  });
+
+  it('is repeated only on purpose if it had changed something', async () => {
+    const { database, url } = await prepareDatabase();
+    const half = { a: { up: statements("insert into note (text) values ('half')", BROKEN) } };
+    await rejection(boot({ url, migrations: onStart(half) }));
+    const refusal = /Migration "a" began earlier and did not finish/;
+    await expect(boot({ url, migrations: onStart(half) })).rejects.toThrow(refusal);
+
+    // A later try that changes nothing does not undo what the first one did.
+    const known = { a: { up: statements(BROKEN) } };
+    const { migrations } = await boot({ url, migrations: { provider: providerOf(known) } });
+    await rejection(migrations.latest());
+    expect(await migrations.status()).toMatchObject([{ name: 'a', state: 'unfinished' }]);
+
+    known.a = noting('a');
+    expect(await migrations.latest()).toEqual(['a']);
+    expect(await notesIn(database)).toEqual(['half', 'a']);
+    expect(await database.admin('select id from kysely_migration_lock')).toHaveLength(1);
+  });
+
+  it('runs at start once its mark is deleted', async () => {
+    const { database, url } = await prepareDatabase();
+    await rejection(boot({ url, migrations: onStart({ a: { up: statements(ADD, BROKEN) } }) }));
+    await database.admin("delete from kysely_migration_lock where id = 'a'");
+    await boot({ url, migrations: onStart({ a: noting('a') }) });
+    expect(await notesIn(database)).toEqual(['a']);
+  });
+});
+
+describe('a lost reply', () => {
+  it('to DDL has it sent once, among five apps that would retry anything', async () => {
+    const { database, proxy, url } = await prepareDatabase();
+    proxy.inject({ match: /^alter table/, when: 'after', fault: 'reset' });
+    const options = {
+      url,
+      retry: { isTransient: () => true, maxAttempts: 2 },
+      migrations: onStart({ a: { up: statements(ADD) }, b: noting('b') }),
+    };
+
+    const errors = await Promise.all(Array.from({ length: 5 }, () => rejection(boot(options))));
+
+    expect(errors.map((error) => error.migration)).toEqual(Array(5).fill('a'));
+    expect(errors.filter((error) => error.cause instanceof OutcomeUnknownError)).toHaveLength(1);
+    expect(proxy.commands.filter((sent) => sent.sql === ADD)).toHaveLength(1);
+    expect(await columnsOf(database, 'account')).toContain('currency');
+    expect(await notesIn(database)).toEqual([]);
+  });
+
+  it('to the record of a migration lets the next start go on from there', async () => {
+    const { database, proxy, url } = await prepareDatabase();
+    proxy.inject({ match: /^insert into `kysely_migration` /, when: 'after', fault: 'reset' });
+    const options = { url, migrations: onStart({ a: noting('a'), b: noting('b') }) };
+    expect((await rejection(boot(options))).cause).toBeInstanceOf(OutcomeUnknownError);
+    await boot(options);
+    expect(await notesIn(database)).toEqual(['a', 'b']);
+  });
+
+  it('to the release of the lock does not turn success into failure', async () => {
+    const { database, proxy, url } = await prepareDatabase();
+    const lost = proxy.inject({ match: /release_lock/, when: 'before', fault: 'reset' });
+    await boot({ url, migrations: onStart({ a: noting('a') }) });
+    expect(lost.count).toBe(1);
+    expect(await notesIn(database)).toEqual(['a']);
+  });
+});

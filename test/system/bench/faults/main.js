@@ -1,0 +1,34 @@
+// Runs every stack through the fault cases. With --write, the table goes into the README.
+import { parseArgs } from 'node:util';
+import { startChild } from '../child.js';
+import { prepare } from '../prepare.js';
+import { table, writeSection } from '../report.js';
+import { STACKS } from '../stacks/index.js';
+import { CASES } from './cases.js';
+
+const { values: flags } = parseArgs({ options: { write: { type: 'boolean' } } });
+prepare();
+const { startServer } = await import('../../../../tools/server/index.js');
+const [primary, standby] = [await startServer(), await startServer()];
+const address = ({ url, port }) => ({ url, port });
+const servers = JSON.stringify({ primary: address(primary), standby: address(standby) });
+const stacks = Object.keys(STACKS).filter((stack) => stack !== 'floor');
+
+const rows = [];
+for (const name of Object.keys(CASES)) {
+  const row = [name];
+  for (const stack of stacks) {
+    const child = startChild('faults/worker.js', [stack, name, servers]);
+    const { isRight, text } = await child.next();
+    child.stop();
+    console.error(`${name}: ${STACKS[stack]}: ${text}`);
+    row.push(`${isRight ? '✓' : '✗'} ${text}`);
+    if (!isRight && stack.startsWith('steady')) process.exitCode = 1;
+  }
+  rows.push(row);
+}
+
+const comparison = table(['Fault', ...stacks.map((stack) => STACKS[stack])], rows);
+console.log(comparison);
+if (flags.write) writeSection('README.md', 'faults', comparison);
+await Promise.all([primary.stop(), standby.stop()]);

@@ -1,0 +1,67 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { STACKS } from './stacks/index.js';
+
+const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+const whole = (value) => Math.round(value).toLocaleString('en-US');
+const milliseconds = (value) => (value < 100 ? value.toFixed(2) : whole(value));
+
+export function table(head, rows) {
+  return [head, head.map(() => '---'), ...rows]
+    .map((cells) => `| ${cells.join(' | ')} |`)
+    .join('\n');
+}
+
+/** The median of each figure over the rounds. */
+export function summarize(rounds) {
+  const of = (figure) => rounds.map((round) => round[figure]);
+  const medians = ['perSecond', 'p50', 'p99', 'max', 'cpu', 'roundTrips'].map((figure) => [
+    figure,
+    median(of(figure)),
+  ]);
+  return {
+    ...Object.fromEntries(medians),
+    slowest: Math.min(...of('perSecond')),
+    fastest: Math.max(...of('perSecond')),
+    failures: of('failures').reduce((sum, count) => sum + count),
+  };
+}
+
+export function workloadTable(byStack) {
+  return table(
+    ['stack', 'ops/s', 'range', 'p50 ms', 'p99 ms', 'max ms', 'CPU µs/op', 'round trips'],
+    Object.entries(byStack).map(([stack, s]) => [
+      STACKS[stack] + (s.failures > 0 ? ` (${s.failures} failed)` : ''),
+      whole(s.perSecond),
+      `${whole(s.slowest)}–${whole(s.fastest)}`,
+      ...[s.p50, s.p99, s.max].map(milliseconds),
+      whole(s.cpu),
+      s.roundTrips.toFixed(2),
+    ]),
+  );
+}
+
+/** This package's throughput over each other stack's. */
+export function ratioTable(results) {
+  const others = Object.keys(STACKS).filter((stack) => !stack.startsWith('steady'));
+  const row = (name, own, byStack) => [
+    name,
+    ...others.map((stack) =>
+      byStack[stack] ? `${(own.perSecond / byStack[stack].perSecond).toFixed(2)}×` : '',
+    ),
+  ];
+  const rows = Object.entries(results).flatMap(([name, byStack]) => [
+    ...(byStack.steady ? [row(name, byStack.steady, byStack)] : []),
+    ...(byStack['steady-verified']
+      ? [row(`${name}, verifyCommit`, byStack['steady-verified'], byStack)]
+      : []),
+  ]);
+  return table(['workload', ...others.map((stack) => STACKS[stack])], rows);
+}
+
+/** Replaces what stands between `<!-- name -->` and `<!-- /name -->` in a file of the project. */
+export function writeSection(path, name, text) {
+  const file = new URL(`../../../${path}`, import.meta.url);
+  const [before, rest] = readFileSync(file, 'utf8').split(`<!-- ${name} -->`);
+  const after = rest.split(`<!-- /${name} -->`)[1];
+  writeFileSync(file, `${before}<!-- ${name} -->\n\n${text}\n\n<!-- /${name} -->${after}`);
+}

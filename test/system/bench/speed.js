@@ -1,0 +1,92 @@
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { loadFaultProxy, prepare } from './prepare.js';
+import { STACKS } from './stacks/index.js';
+import { WORKLOADS } from './workloads.js';
+
+const USAGE = `npm run bench -- [--only REGEXP] [--stacks ${Object.keys(STACKS).join()}] [--rounds 7] [--ms 1000] [--write]
+  --only   the workloads whose name matches; "memory" is one
+  --write  put a full run's figures and chart into docs/`;
+
+const string = (fallback) => ({ type: 'string', default: fallback });
+const { values: flags } = parseArgs({
+  options: {
+    only: string(''),
+    stacks: string(Object.keys(STACKS).join()),
+    rounds: string('7'),
+    ms: string('1000'),
+    write: { type: 'boolean' },
+    help: { type: 'boolean' },
+  },
+});
+const stacks = flags.stacks.split(',');
+const plan = { rounds: Number(flags.rounds), durationMs: Number(flags.ms) };
+const isFull = !flags.only && stacks.length === Object.keys(STACKS).length;
+const isValid =
+  stacks.every((stack) => stack in STACKS) &&
+  plan.rounds >= 1 &&
+  plan.durationMs > 0 &&
+  (isFull || !flags.write);
+if (flags.help || !isValid) {
+  console.log(USAGE);
+  process.exit(flags.help ? 0 : 2);
+}
+
+prepare();
+const { startServer } = await import('../../../tools/server/index.js');
+const { drawChart } = await import('./chart.js');
+const { bankUrl, createBank } = await import('./database.js');
+const { measure, startWorker } = await import('./measure.js');
+const { ratioTable, summarize, table, workloadTable, writeSection } = await import('./report.js');
+
+const server = await startServer({
+  args: ['--innodb-buffer-pool-size=512M', '--innodb-log-file-size=256M'],
+});
+const root = await createBank(server);
+const proxy = await (await loadFaultProxy()).start(server);
+proxy.logging = false;
+const isChosen = (name) => new RegExp(flags.only).test(name);
+const results = {};
+const sections = [];
+const show = (title, body) =>
+  console.log(sections[sections.push(`### ${title}\n\n${body}`) - 1], '\n');
+
+for (const workload of WORKLOADS.filter(({ name }) => isChosen(name))) {
+  // verifyCommit changes nothing for a lone read.
+  const running = stacks.filter(
+    (stack) => stack !== 'steady-verified' || workload.operation !== 'read',
+  );
+  const url = bankUrl(workload.delayed ? proxy : server);
+  const workers = await Promise.all(running.map((stack) => startWorker(stack, url)));
+  const rounds = await measure(workload, workers, { root, proxy, ...plan });
+  for (const worker of workers) worker.stop();
+  results[workload.name] = Object.fromEntries(
+    running.map((stack) => [stack, summarize(rounds[stack])]),
+  );
+  show(
+    workload.name[0].toUpperCase() + workload.name.slice(1),
+    workloadTable(results[workload.name]),
+  );
+}
+if (isChosen('memory')) {
+  const worker = await startWorker('steady', bankUrl(server));
+  const rows = Object.entries(await worker.ask('memory')).map(([name, sizes]) => [
+    name,
+    ...sizes.map((size) => size.toFixed(1)),
+  ]);
+  worker.stop();
+  show('Memory', table(['live MiB, this package', '100,000', '1,000,000'], rows));
+}
+
+const [[{ version }]] = await root.query('select version() as version');
+const setting = `${cpus().length} cores (${cpus()[0].model}), Node ${process.versions.node}, server ${version}; medians of ${plan.rounds} rounds of ${plan.durationMs} ms.`;
+console.log(`${ratioTable(results)}\n\n${setting}`);
+if (flags.write) {
+  writeSection('docs/benchmarks.md', 'ratios', `${ratioTable(results)}\n\n${setting}`);
+  writeSection('docs/benchmarks.md', 'figures', sections.join('\n\n'));
+  writeFileSync(new URL('../../../docs/benchmarks.svg', import.meta.url), drawChart(results));
+}
+await root.end();
+await proxy.close();
+await server.stop();

@@ -1,0 +1,46 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { describe, expect, it } from 'vitest';
+import { canStartServers } from '../../support/database.js';
+import { FAULTS } from './faults.js';
+
+const KINDS = Object.keys(FAULTS);
+const SHORT_RUN = ['--seed=1', '--transfers=300', `--faults=${KINDS.length}`];
+
+function chaos(...args: string[]): Promise<{ code: unknown; output: string }> {
+  const cli = fileURLToPath(new URL('cli.js', import.meta.url));
+  return new Promise((resolve) => {
+    execFile(process.execPath, [cli, ...args], { timeout: 170_000 }, (error, stdout, stderr) =>
+      resolve({ code: error ? error.code : 0, output: stdout + stderr }),
+    );
+  });
+}
+
+describe.skipIf(!canStartServers)('npm run chaos', { timeout: 180_000 }, () => {
+  it('passes under one fault of each kind', async () => {
+    const { code, output } = await chaos(...SHORT_RUN);
+
+    expect(output).toContain('Verdict: PASS');
+    for (const kind of KINDS) expect(output).toContain(`  ${kind}: 1`);
+    expect(output).toMatch(/Unknown at first: [1-9]/);
+    expect(code).toBe(0);
+  });
+
+  it('fails with a naive retry, which stores transfers twice', async () => {
+    const { code, output } = await chaos(...SHORT_RUN, '--naive');
+
+    expect(output).toMatch(
+      /FAIL {2}Every acknowledged transfer is stored once.*\n.*stored \d times/,
+    );
+    expect(output).toContain('ok    No connection leaked');
+    expect(output).toContain('Verdict: FAIL');
+    expect(code).toBe(1);
+  });
+
+  it('names a bad flag', async () => {
+    const { code, output } = await chaos('--faults=many');
+
+    expect(output).toContain('--faults takes a whole number from 0 up, not "many".');
+    expect(code).toBe(2);
+  });
+});

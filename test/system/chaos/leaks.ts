@@ -1,0 +1,53 @@
+import type { TestDatabase } from '../../support/database.js';
+import type { FaultProxy } from '../../support/fault-proxy.js';
+import type { Bank } from './bank.js';
+import type { Check } from './checker.js';
+import { call } from './http.js';
+import { holdsWithin } from './until.js';
+
+const SETTLE_MS = 20_000;
+
+/** Looks at an app without load from three sides: its pool, its sockets and the server. */
+export async function checkLeaks(
+  bank: Bank,
+  proxy: FaultProxy,
+  database: TestDatabase,
+): Promise<Check> {
+  let violations: string[] = [];
+  await holdsWithin(SETTLE_MS, async () => {
+    const health = await call(`${bank.url}/health`);
+    const { inUse, waiting, total } = health.body.details?.database.pool ?? {};
+    const sockets = proxy.connections;
+    violations = [
+      health.status !== 200 && `/health gives ${JSON.stringify(health)}`,
+      inUse !== 0 && `${inUse} connections are in use`,
+      waiting !== 0 && `${waiting} callers are waiting`,
+      sockets !== total && `the app has ${sockets} sockets open, and its pool knows of ${total}`,
+      (await isAnyRowLocked(database)) && 'an abandoned transaction still holds locks',
+    ].filter((violation) => violation !== false);
+    return violations.length === 0;
+  });
+  return { claim: 'No connection leaked', violations };
+}
+
+export async function checkShutdown(bank: Bank): Promise<Check> {
+  const claim = 'The app ran throughout, and stopped on SIGTERM';
+  if (!bank.isRunning()) return { claim, violations: [`it died:\n${bank.output().slice(-2_000)}`] };
+  void bank.stop();
+  const stopped = await holdsWithin(SETTLE_MS, () => !bank.isRunning());
+  return { claim, violations: stopped ? [] : [`it still ran after ${SETTLE_MS} ms`] };
+}
+
+async function isAnyRowLocked(database: TestDatabase): Promise<boolean> {
+  await database.admin('set innodb_lock_wait_timeout = 1');
+  try {
+    await database.admin('select id from account for update');
+    await database.admin('select count(*) from steady_idempotency_keys for update');
+    return false;
+  } catch (error) {
+    const { code } = error as { code?: string };
+    if (code === 'ER_LOCK_WAIT_TIMEOUT') return true;
+    if (code === 'ER_NO_SUCH_TABLE') return false;
+    throw error;
+  }
+}

@@ -1,0 +1,99 @@
+import { startSupervisor } from '../../../tools/server/index.js';
+import { createTestDatabase, startPrivateServer } from '../../support/database.js';
+import { FaultProxy } from '../../support/fault-proxy.js';
+import { buildBank, startBank } from './bank.js';
+import { type Check, checkBooks, readBooks } from './checker.js';
+import type { FaultKind, Target } from './faults.js';
+import { checkLeaks, checkShutdown } from './leaks.js';
+import { Load, openAccounts, type SentTransfer } from './load.js';
+import { planFaults, runFaults } from './schedule.js';
+
+export interface ChaosOptions {
+  seed: number;
+  /** At least this many: the load goes on until the last fault has struck. */
+  transfers: number;
+  faults: number;
+  naive?: boolean;
+  /** Called every second. */
+  onProgress?: (counts: Load['counts'], faults: number) => void;
+}
+
+export interface ChaosResult {
+  serverVersion: string;
+  seconds: number;
+  sent: SentTransfer[];
+  struck: FaultKind[];
+  checks: Check[];
+}
+
+const ACCOUNTS = 50;
+const CLIENTS = 16;
+
+/** Far below the defaults, so that a silent link costs a second and not half a minute. */
+const DEADLINES = {
+  DATABASE_CONNECT_TIMEOUT_MS: '1000',
+  DATABASE_QUERY_TIMEOUT_MS: '1000',
+  DATABASE_POOL_ACQUIRE_TIMEOUT_MS: '2000',
+  DATABASE_RETRY_DEADLINE_MS: '2500',
+};
+
+/** Runs the sample bank under load and faults, on a server of its own. */
+export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
+  const { seed, naive = false } = options;
+  const cleanUps: (() => Promise<void>)[] = [];
+  try {
+    // The server keeps each silenced session that was idle, until its next crash.
+    const server = await startPrivateServer({ args: ['--max-connections=500'] });
+    cleanUps.unshift(server.stop);
+    const database = await createTestDatabase(server);
+    const proxy = await FaultProxy.start(database);
+    cleanUps.unshift(() => proxy.close());
+    proxy.logging = false;
+    const supervisor = await startSupervisor();
+    cleanUps.unshift(supervisor.close);
+    const bank = await startBank(supervisor, buildBank(supervisor), {
+      DATABASE_URL: database.urlVia(proxy),
+      ...DEADLINES,
+      ...(naive && { DATABASE_VERIFY_COMMIT: 'false' }),
+    });
+
+    const accountIds = await openAccounts(bank.url, ACCOUNTS);
+    const opening = await readBooks((sql) => database.admin(sql));
+    const load = new Load({ urls: [bank.url], accountIds, seed, clients: CLIENTS, naive });
+    const startedAt = performance.now();
+    const { struck, recovery } = await loadAndStrike(options, { server, proxy, load });
+    const seconds = (performance.now() - startedAt) / 1000;
+
+    const leaks = await checkLeaks(bank, proxy, database);
+    const shutdown = await checkShutdown(bank);
+    const closing = await readBooks((sql) => database.admin(sql));
+    const [{ version }] = await database.admin('select version() as version');
+    const books = checkBooks({ opening, closing, sent: load.sent, receipts: bank.receipts() });
+    const checks = [...books, recovery, leaks, shutdown];
+    return { serverVersion: version, seconds, sent: load.sent, struck, checks };
+  } finally {
+    for (const cleanUp of cleanUps) await cleanUp();
+  }
+}
+
+async function loadAndStrike(
+  { seed, transfers, faults, onProgress }: ChaosOptions,
+  target: Target,
+) {
+  const { counts } = target.load;
+  const struck: FaultKind[] = [];
+  const recovery: Check = { claim: 'The bank recovered from every fault', violations: [] };
+  let isStriking = true;
+  const striking = runFaults(seed, planFaults(seed, faults, transfers), target, struck)
+    .catch((error) =>
+      recovery.violations.push(`after [${struck.slice(-3).join(', ')}]: ${error.message}`),
+    )
+    .finally(() => (isStriking = false));
+  const ticker = setInterval(() => onProgress?.(counts, struck.length), 1_000);
+  await target.load.run(
+    () => recovery.violations.length === 0 && (isStriking || counts.started < transfers),
+  );
+  await striking;
+  clearInterval(ticker);
+  return { struck, recovery };
+}
