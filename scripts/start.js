@@ -1,8 +1,10 @@
+// Usage: node scripts/start.js [--server=mysql|mariadb|mysql-5.7]
 // Serves the sample app, on DATABASE_URL or else on a server of its own. The app runs in this
 // process and the server ends with it, so no signal can leave either behind.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
+import { takeServerFlag } from '../tools/server/server-flag.js';
 import { buildIfStale, ensurePackage } from './build-if-stale.js';
 import { projectRoot } from './ensure-dependencies.js';
 import { progress } from '../tools/server/commands.js';
@@ -10,6 +12,7 @@ import { progress } from '../tools/server/commands.js';
 const APP = 'sample-app/dist/main.js';
 const DOWNTIME_MS = 3_000;
 
+const flavour = takeServerFlag(process.argv);
 if (process.env.npm_lifecycle_event) stopWithParent();
 ensurePackage();
 buildIfStale('the sample app', APP, 'sample-app/src', [
@@ -37,7 +40,8 @@ async function startOwnServer() {
   const { createConnection } = await import('mysql2/promise');
   const { startServer } = await import('../tools/server/index.js');
   progress('Starting a database server, since DATABASE_URL is not set');
-  const own = await startServer();
+  const own = await startServer({ flavour });
+  progress(`The server is version ${own.version}`);
   const connection = await createConnection(own.url);
   await connection.query('create database bank');
   await connection.end();

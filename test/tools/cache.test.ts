@@ -1,5 +1,5 @@
 import { readdirSync } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
+import { utimes, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { cached } from '../../tools/server/cache.js';
@@ -26,4 +26,13 @@ it('keeps nothing of a build that fails', async () => {
     'offline',
   );
   expect(readdirSync(cache)).toEqual([]);
+});
+
+it('leaves alone a build in progress whose archive has set its date back', async () => {
+  const entry = await cached('slow', async (dir) => {
+    await writeFile(join(dir, 'unpacked'), '');
+    await utimes(dir, 0, 0);
+    await cached('other', async () => {});
+  });
+  expect(readdirSync(entry)).toEqual(['unpacked']);
 });

@@ -13,7 +13,7 @@ const having = (name: string) => ({
 afterEach(() => void vi.unstubAllEnvs());
 
 it('tries the machine, then the distribution, then mysql-memory-server', () => {
-  expect(sourcesOf('mariadb').map((source) => source.name)).toEqual([
+  expect(sourcesOf('default').map((source) => source.name)).toEqual([
     'this machine',
     "the distribution's packages",
     'mysql-memory-server',
@@ -25,7 +25,7 @@ it('takes a server on the PATH', async () => {
   const binary = join(dir, 'mysqld');
   writeFileSync(binary, '#!/bin/sh\necho mysqld Ver 8.4.0\n', { mode: 0o755 });
   vi.stubEnv('PATH', dir);
-  expect(await findInstallation(sourcesOf('mariadb'))).toMatchObject({
+  expect(await findInstallation(sourcesOf('default'))).toMatchObject({
     binary,
     version: 'mysqld Ver 8.4.0',
   });
@@ -44,5 +44,7 @@ it('says why each source failed, and what to install', async () => {
 });
 
 it('names the flavours when given an unknown one', () => {
-  expect(() => sourcesOf('mysql' as never)).toThrow('use "mariadb" or "mysql-5.7"');
+  expect(() => sourcesOf('postgres' as never)).toThrow(
+    'use "mysql", "mariadb", "mysql-5.7" or "default"',
+  );
 });

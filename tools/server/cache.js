@@ -54,7 +54,8 @@ async function removeAbandonedBuilds(cache) {
     if (!name.startsWith(PARTIAL)) continue;
     const path = join(cache, name);
     const stats = await stat(path).catch(() => undefined);
-    if (stats && Date.now() - stats.mtimeMs > ABANDONED_AFTER_MS) {
+    // Not mtime, which unpacking an archive sets back to the archive's own.
+    if (stats && Date.now() - stats.ctimeMs > ABANDONED_AFTER_MS) {
       await rm(path, { recursive: true, force: true });
     }
   }

@@ -1,11 +1,13 @@
+import { currentMariadb, currentMysql } from './sources/debian-unstable.js';
 import { distribution } from './sources/distribution.js';
 import { machine } from './sources/machine.js';
 import { memoryServer } from './sources/memory-server.js';
 import { mysql57 } from './sources/mysql-5.7.js';
 
 /**
- * @typedef {'mariadb' | 'mysql-5.7'} Flavour
- *   'mariadb' is the default choice, which settles for MySQL where that is what can be had.
+ * @typedef {'default' | 'mysql' | 'mariadb' | 'mysql-5.7'} Flavour
+ *   'mysql' and 'mariadb' are the current long-term releases. 'default' is whichever server is
+ *   easiest to get on this machine.
  * @typedef {{ name: string, find(): Promise<import('./installation.js').Installation> }} Source
  *   `find` rejects with the reason why the source has no server.
  */
@@ -23,9 +25,13 @@ set DATABASE_URL for the sample app, or TEST_MYSQL_URL (a disposable server) for
  * @returns {Source[]} In order of preference.
  */
 export function sourcesOf(flavour) {
-  if (flavour === 'mariadb') return [machine, distribution, memoryServer];
+  if (flavour === 'default') return [machine, distribution, memoryServer];
+  if (flavour === 'mysql') return [currentMysql];
+  if (flavour === 'mariadb') return [currentMariadb];
   if (flavour === 'mysql-5.7') return [mysql57];
-  throw new Error(`Unknown server flavour "${String(flavour)}": use "mariadb" or "mysql-5.7".`);
+  throw new Error(
+    `Unknown server flavour "${String(flavour)}": use "mysql", "mariadb", "mysql-5.7" or "default".`,
+  );
 }
 
 /**

@@ -1,4 +1,5 @@
 export { canUnpackPackages, unpackPackages } from './debian-packages.js';
+export { unpackUnstablePackages } from './debian-unstable.js';
 export { freePort } from './free-port.js';
 export { startServer } from './start-server.js';
 export { startSupervisor } from './supervisor.js';

@@ -15,6 +15,7 @@ import { startSupervisor } from './supervisor.js';
  * @property {number} port
  * @property {string} socketPath
  * @property {string} url For root, who has no password; names no database.
+ * @property {string} version As printed by `--version`, without the program's path.
  * @property {number} pid Of the latest start.
  * @property {() => Promise<void>} kill Sends SIGKILL, and resolves once the process is gone.
  * @property {() => Promise<void>} start Starts again with the same port and data, unless running.
@@ -30,9 +31,8 @@ const DEFAULT_ARGS = [
   '--key-buffer-size=1M',
   '--performance-schema=OFF',
   '--loose-aria-pagecache-buffer-size=4M',
-  // MySQL 8: no second listener, and a login method that works without TLS.
+  // MySQL 8 and later would listen on a second port.
   '--loose-mysqlx=OFF',
-  '--loose-mysql-native-password=ON',
 ];
 
 /**
@@ -47,7 +47,7 @@ const DEFAULT_ARGS = [
  * @param {ServerOptions} [options]
  * @returns {Promise<Server>}
  */
-export async function startServer({ args = [], flavour = 'mariadb', dataDir } = {}) {
+export async function startServer({ args = [], flavour = 'default', dataDir } = {}) {
   const installation = await findInstallation(sourcesOf(flavour));
   // Only data that is kept is worth a clean shutdown.
   const supervisor = await startSupervisor({ graceMs: dataDir ? 15_000 : 0 });
@@ -90,7 +90,8 @@ export async function startServer({ args = [], flavour = 'mariadb', dataDir } = 
   try {
     await prepareDataDir(installation, data);
     const port = await freePort();
-    return control(port, socketPath, await launch(port), launch, () => supervisor.close());
+    const facts = { port, socketPath, version: installation.version.replace(/^.*?\bVer /, '') };
+    return control(facts, await launch(port), launch, () => supervisor.close());
   } catch (error) {
     await supervisor.close();
     throw error;
@@ -98,14 +99,13 @@ export async function startServer({ args = [], flavour = 'mariadb', dataDir } = 
 }
 
 /**
- * @param {number} port
- * @param {string} socketPath
+ * @param {Pick<Server, 'port' | 'socketPath' | 'version'>} facts
  * @param {import('./supervisor.js').SupervisedProcess} child
  * @param {(port: number) => Promise<import('./supervisor.js').SupervisedProcess>} launch
  * @param {() => Promise<void>} stop
  * @returns {Server}
  */
-function control(port, socketPath, child, launch, stop) {
+function control({ port, socketPath, version }, child, launch, stop) {
   // Steps run in the order of their calls, so two processes never share the data.
   let previous = Promise.resolve();
   /** @param {() => Promise<void>} step */
@@ -116,6 +116,7 @@ function control(port, socketPath, child, launch, stop) {
   return {
     port,
     socketPath,
+    version,
     url: `mysql://root@${HOST}:${port}`,
     get pid() {
       return child.pid;
