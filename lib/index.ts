@@ -1,4 +1,5 @@
 export { databaseOptionsFromEnv } from './config/from-env.js';
+export type { IsolationLevel } from './config/isolation-level.js';
 export type {
   ConnectionOptions,
   DatabaseOptions,
@@ -11,11 +12,7 @@ export type {
   TransactionDefaults,
 } from './config/options.js';
 export { retryPresets } from './config/retry-settings.js';
-export {
-  type IsolationLevel,
-  Propagation,
-  type TransactionOptions,
-} from './config/transaction-options.js';
+export { Propagation, type TransactionOptions } from './config/transaction-options.js';
 export { Database } from './dialect/database.js';
 export { createDialect } from './dialect/dialect.js';
 export * from './errors/connection-errors.js';

@@ -3,6 +3,7 @@ import { parseAddress } from './address.js';
 import { connectionFields, UNSUPPORTED_OPTIONS } from './connection-fields.js';
 import { isRecord, trimmedText } from './fields.js';
 import { withIpIdentity } from './ip-identity.js';
+import { isLoopback } from './loopback.js';
 import { DEFAULT_PORT, parseUrl, URL_FORM } from './parse-url.js';
 import type { Problems } from './problems.js';
 import { readField, readSection } from './section.js';
@@ -83,7 +84,10 @@ export function readServer(
 
 export function toEndpoint({ options, tls }: Server): EndpointSettings {
   const ssl = toSslOptions(tls);
-  return Object.freeze(withIpIdentity({ ...DEFAULTS, ...options, ...(ssl && { ssl }) }));
+  const endpoint: EndpointSettings = { ...DEFAULTS, ...options, ...(ssl && { ssl }) };
+  // MySQL's login needs the server's key. Over loopback there is nobody in between to forge it.
+  const trust = isLoopback(endpoint) && { allowPublicKeyRetrieval: true };
+  return Object.freeze(withIpIdentity({ ...trust, ...endpoint }));
 }
 
 /** The primary's settings at each further address. */

@@ -1,5 +1,6 @@
 import type { Kysely, KyselyPlugin, LogConfig } from 'kysely';
 import type { ConnectionOptions as DriverOptions, SslOptions } from 'mysql2';
+import type { IsolationLevel } from './isolation-level.js';
 
 /** A whole number, or its digits as the environment gives them. */
 export type Numeric = number | string;
@@ -92,6 +93,8 @@ export interface TransactionDefaults {
   verifyCommit?: Switch;
   /** Open every transaction with BEGIN, as ProxySQL, RDS Proxy and Vitess need. Default false. */
   explicitBegin?: Switch;
+  /** For transactions that name no level. By default it is the server's. */
+  isolationLevel?: IsolationLevel;
   /** How long a commit's outcome can be asked for. Default 3 600 000, an hour. */
   markerRetentionMs?: Numeric;
   /** How long an idempotency key is remembered. Default 86 400 000, a day. */

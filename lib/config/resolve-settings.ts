@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { connectionFields, UNSUPPORTED_OPTIONS } from './connection-fields.js';
 import { driverIsTooOld } from './driver-lookup.js';
 import { readFailoverHosts, readServer, toEndpoint, type Server } from './endpoint-settings.js';
@@ -13,6 +14,7 @@ import {
   retention,
   satisfying,
 } from './fields.js';
+import { ISOLATION_LEVELS } from './isolation-level.js';
 import { readMigrations } from './migration-settings.js';
 import type {
   DatabaseOptions,
@@ -56,6 +58,9 @@ const transactionFields = {
   timeoutMs: durationOrZero,
   verifyCommit: flag,
   explicitBegin: flag,
+  isolationLevel: z.enum(ISOLATION_LEVELS, {
+    error: `must be one of '${ISOLATION_LEVELS.join("', '")}'`,
+  }),
   markerRetentionMs: retention,
   idempotencyRetentionMs: retention,
 } satisfies Record<keyof TransactionDefaults, unknown>;

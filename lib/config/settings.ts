@@ -54,7 +54,8 @@ export interface Settings {
   readonly startupTimeoutMs: number;
   readonly lazyConnect: boolean;
   readonly queryTimeoutMs: number;
-  readonly transactions: Checked<TransactionDefaults>;
+  readonly transactions: Checked<Omit<TransactionDefaults, 'isolationLevel'>> &
+    Readonly<Pick<TransactionDefaults, 'isolationLevel'>>;
   readonly retry: RetrySettings;
   readonly shutdownTimeoutMs: number;
   readonly logging: Checked<LoggingOptions>;

@@ -1,4 +1,5 @@
 import { isRecord, MAX_TIMER_MS } from './fields.js';
+import { ISOLATION_LEVELS, type IsolationLevel } from './isolation-level.js';
 import type { RetryOptions } from './options.js';
 import { Problems } from './problems.js';
 import { DEFAULT_RETRY, readRetry } from './retry-settings.js';
@@ -23,10 +24,6 @@ export const Propagation = Object.freeze({
 } as const);
 /** One of the values of `Propagation`. */
 export type Propagation = (typeof Propagation)[keyof typeof Propagation];
-
-/** In Kysely's spelling. */
-export type IsolationLevel =
-  'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
 
 /** How one unit of work runs. */
 export interface TransactionOptions {
@@ -76,7 +73,7 @@ function milliseconds(min: number): Check {
 const boolean: Check = (value) =>
   typeof value === 'boolean' ? undefined : 'must be true or false';
 const checkedElsewhere: Check = () => undefined;
-const level = oneOf(['read uncommitted', 'read committed', 'repeatable read', 'serializable']);
+const level = oneOf(ISOLATION_LEVELS);
 
 // Plain functions, not a schema: these run for every unit of work, and build nothing when all is well.
 const CHECKS = new Map<string, Check>(

@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   CompiledQuery,
   type DatabaseConnection,
@@ -9,9 +8,10 @@ import {
 } from 'kysely';
 import type { Settings } from '../config/settings.js';
 import { MigrationError } from '../errors/migration-error.js';
-import { now } from '../support/timing/deadline-timer.js';
 import { backoffMs } from '../support/timing/backoff.js';
+import { pause } from '../support/timing/pause.js';
 import { withQueryOptions } from '../transaction/query-options.js';
+import { now } from '../support/timing/clock.js';
 import type { ConnectionHandle } from './connection-handle.js';
 
 /** The lock's own statements keep a deadline even where the app has lifted the query timeout. */
@@ -83,7 +83,7 @@ export class SteadyAdapter extends MysqlAdapter {
             (holder === undefined ? '' : ` Connection ${holder} on the server holds it.`),
         );
       }
-      await sleep(Math.max(0, Math.min(backoffMs(tries, 20, 500), deadline - now())));
+      await pause(Math.max(0, Math.min(backoffMs(tries, 20, 500), deadline - now())), undefined);
     }
     return name;
   }

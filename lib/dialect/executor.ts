@@ -9,8 +9,8 @@ import {
   type QueryResult,
 } from 'kysely';
 import type { Runtime } from '../connection/runtime/runtime.js';
-import { now } from '../support/timing/deadline-timer.js';
 import { currentContext, scopeOf } from '../transaction/state/context.js';
+import { now } from '../support/timing/clock.js';
 import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from './route.js';
 
 export interface ExecutorParts {

@@ -2,7 +2,6 @@ import type { TransactionOptions } from '../config/transaction-options.js';
 import { DatabaseError } from '../errors/database-error.js';
 import { restack } from '../errors/stack.js';
 import type { SessionSource } from '../connection/mysql/session-source.js';
-import { now } from '../support/timing/deadline-timer.js';
 import { commit } from '../transaction/commit.js';
 import { type Context, suspendedTransaction } from '../transaction/state/context.js';
 import { enforceLimits } from '../transaction/limits.js';
@@ -10,6 +9,7 @@ import { TransactionScope } from '../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
 import { Transaction } from '../transaction/state/transaction.js';
 import { InFlightWork } from '../transaction/state/in-flight-work.js';
+import { now } from '../support/timing/clock.js';
 
 /** What `db.transaction()` and `db.startTransaction()` begin. Kysely drives it, so it is never repeated. */
 export interface ExplicitTransaction {

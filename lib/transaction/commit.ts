@@ -1,9 +1,9 @@
 import { provesRollback } from '../errors/classify-statement-error.js';
 import { ConnectionError } from '../errors/connection-errors.js';
 import { OutcomeUnknownError } from '../errors/transaction-errors.js';
+import { now } from '../support/timing/clock.js';
 import { commitIdToText } from './ledger/commit-id.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
-import { now } from '../support/timing/deadline-timer.js';
 import type { Transaction } from './state/transaction.js';
 
 /** COMMIT keeps a deadline even where the app has lifted the query timeout. */

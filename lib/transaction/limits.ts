@@ -1,6 +1,7 @@
 import { TransactionTimeoutError } from '../errors/transaction-errors.js';
 import type { Interruptible } from '../connection/runtime/shutdown-gate.js';
 import { onAbort } from '../support/timing/cancel-token.js';
+import { clearTimeout, setTimeout } from '../support/timing/clock.js';
 
 /** Interrupts `work` after `timeoutMs`, unless that is 0, or on abort. Returns how to call that off. */
 export function enforceLimits(

@@ -8,7 +8,7 @@ import type { UnitOutcome } from '../support/events/events.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
 import { Attempt } from './retry/attempt.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
-import { now } from '../support/timing/deadline-timer.js';
+import { now } from '../support/timing/clock.js';
 import { assertFinished } from './assert-finished.js';
 import { commit } from './commit.js';
 import { type Context, runInContext, suspendedTransaction, withScope } from './state/context.js';

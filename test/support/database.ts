@@ -38,8 +38,6 @@ export async function createTestDatabase(server?: { url: string }): Promise<Test
   const url = urlAt(`${hostname}:${port}`);
 
   await create(rootUrl, name, password);
-  // MySQL 8 accepts a login without TLS or a public key only once it has cached the password.
-  if (flavour === 'mysql') await connectDirectly(url).then(end, () => {});
 
   const sessions: Connection[] = [];
   const session = async () => {
@@ -74,21 +72,13 @@ export async function createTestDatabase(server?: { url: string }): Promise<Test
   };
 }
 
-const end = (connection: Connection) => connection.end();
 const pinged = (connection: Connection) => connection.ping().then(() => connection);
 
 async function create(rootUrl: string, name: string, password: string) {
   const root = await connectDirectly(rootUrl);
   try {
-    const [native] = await root.query<any[]>(
-      `SELECT 1 FROM information_schema.plugins
-       WHERE plugin_name = 'mysql_native_password' AND plugin_status = 'ACTIVE'
-         AND VERSION() NOT LIKE '%MariaDB%'`,
-    );
-    // Preferred on MySQL, since it needs no password cache, which a restart would empty.
-    const method = native.length > 0 ? 'WITH mysql_native_password' : '';
     await root.query('CREATE DATABASE ?? CHARACTER SET utf8mb4', [name]);
-    await root.query(`CREATE USER ?@'%' IDENTIFIED ${method} BY ?`, [name, password]);
+    await root.query(`CREATE USER ?@'%' IDENTIFIED BY ?`, [name, password]);
     await root.query(`GRANT ALL ON ??.* TO ?@'%'`, [name, name]);
   } finally {
     await root.end();

@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import { describeError } from '../../errors/summary.js';
-import { now } from '../../support/timing/deadline-timer.js';
 import { settlesWithin } from '../../support/timing/within.js';
+import { now } from '../../support/timing/clock.js';
 import type { CacheStore } from './options.js';
 
 /** How long a store that has failed is left alone, so that not every read waits for it. */

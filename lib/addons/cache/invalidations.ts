@@ -1,3 +1,4 @@
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import { REST_MS } from './guarded-store.js';
 import type { TagVersions } from './tag-versions.js';
 

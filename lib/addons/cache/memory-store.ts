@@ -1,4 +1,4 @@
-import { now } from '../../support/timing/deadline-timer.js';
+import { now } from '../../support/timing/clock.js';
 import type { CacheStore } from './options.js';
 
 /** A rough cost of one entry's bookkeeping. */

@@ -3,7 +3,7 @@ import type { Connection } from '../../connection/mysql/connection.js';
 import { describeEndpoint, openConnection } from '../../connection/mysql/open-connection.js';
 import { readTable, type ServerFacts } from '../../connection/mysql/server-facts.js';
 import { setUp } from '../../connection/mysql/set-up.js';
-import { now } from '../../support/timing/deadline-timer.js';
+import { now } from '../../support/timing/clock.js';
 import { checkCapacity } from './capacity.js';
 import { checkServer } from './checks.js';
 import { diagnoseFailure } from './diagnose-failure.js';

@@ -6,8 +6,9 @@ import { type DriverError, serverErrno } from '../../errors/driver-error.js';
 import { QueryTimeoutError } from '../../errors/query-errors.js';
 import { OutcomeUnknownError } from '../../errors/transaction-errors.js';
 import type { Statement } from '../../support/sql/statement.js';
-import { DeadlineTimer, now } from '../../support/timing/deadline-timer.js';
+import { DeadlineTimer } from '../../support/timing/deadline-timer.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
+import { now } from '../../support/timing/clock.js';
 import { toQueryResult } from './query-result.js';
 import { DriverConnection } from './driver-connection.js';
 

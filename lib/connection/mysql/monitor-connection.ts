@@ -1,7 +1,8 @@
 import type { EndpointSettings, PoolSettings } from '../../config/settings.js';
 import { isServerFull } from '../../errors/classify-connect-error.js';
 import { ConnectionError } from '../../errors/connection-errors.js';
-import { DeadlineTimer, now } from '../../support/timing/deadline-timer.js';
+import { DeadlineTimer } from '../../support/timing/deadline-timer.js';
+import { now } from '../../support/timing/clock.js';
 import type { Connection } from './connection.js';
 import { openConnection } from './open-connection.js';
 

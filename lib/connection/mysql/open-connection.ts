@@ -5,6 +5,7 @@ import { ConnectionError } from '../../errors/connection-errors.js';
 import type { DriverError } from '../../errors/driver-error.js';
 import type { ServerAddress } from '../../support/events/events.js';
 import { onAbort } from '../../support/timing/cancel-token.js';
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import { Connection, type ConnectionOwner } from './connection.js';
 
 export function addressOf(endpoint: EndpointSettings): ServerAddress {

@@ -1,6 +1,7 @@
 import type { EndpointSettings, PoolSettings } from '../../config/settings.js';
 import { ConnectionError } from '../../errors/connection-errors.js';
 import { DatabaseError } from '../../errors/database-error.js';
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import type { Connection } from './connection.js';
 import { isUnreachable, MonitorConnection } from './monitor-connection.js';
 import { describeEndpoint } from './open-connection.js';

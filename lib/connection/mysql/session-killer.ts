@@ -1,7 +1,7 @@
 import type { EndpointSettings } from '../../config/settings.js';
 import { QueryError } from '../../errors/query-errors.js';
-import { now } from '../../support/timing/deadline-timer.js';
 import { settlesWithin } from '../../support/timing/within.js';
+import { clearTimeout, now, setTimeout } from '../../support/timing/clock.js';
 import type { Connection } from './connection.js';
 import { openConnection } from './open-connection.js';
 import { readIdentity, readServerFacts, type ServerFacts } from './server-facts.js';

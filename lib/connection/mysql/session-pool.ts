@@ -8,8 +8,8 @@ import type { EventBus } from '../../support/events/event-bus.js';
 import type { CloseReason } from '../../support/events/events.js';
 import type { OpenFailure } from '../pool/lifecycle.js';
 import { Pool, type PoolStats } from '../pool/pool.js';
-import { now } from '../../support/timing/deadline-timer.js';
 import { type CancelToken, onAbort } from '../../support/timing/cancel-token.js';
+import { now } from '../../support/timing/clock.js';
 import { BeginPolicy } from './begin-policy.js';
 import { Connector } from './connector.js';
 import {

@@ -1,10 +1,7 @@
 import { connect, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import * as timers from 'node:timers';
 import type { ConnectionOptions } from 'mysql2';
-
-// Taken now, so that an app's fake timers cannot hold back its statements.
-const { setImmediate } = timers;
+import { setImmediate } from '../../support/timing/clock.js';
 
 const readBuffer = Buffer.allocUnsafe(65_536);
 let corked: Duplex[] = [];

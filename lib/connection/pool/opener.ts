@@ -1,4 +1,5 @@
 import { backoffMs } from '../../support/timing/backoff.js';
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import type { Lifecycle, OpenFailure } from './lifecycle.js';
 
 const FIRST_PAUSE_MS = 25;

@@ -6,8 +6,8 @@ import {
 } from '../../errors/connection-errors.js';
 import { captureStack } from '../../errors/stack.js';
 import type { CloseReason } from '../../support/events/events.js';
-import { now } from '../../support/timing/deadline-timer.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
+import { clearInterval, now, setInterval } from '../../support/timing/clock.js';
 import type { Lifecycle, PoolResource } from './lifecycle.js';
 import { Opener } from './opener.js';
 import { Slot } from './slot.js';

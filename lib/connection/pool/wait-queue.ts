@@ -1,5 +1,6 @@
-import { DeadlineTimer, now } from '../../support/timing/deadline-timer.js';
+import { DeadlineTimer } from '../../support/timing/deadline-timer.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
+import { now } from '../../support/timing/clock.js';
 
 export interface Waiter<Resource> {
   readonly since: number;

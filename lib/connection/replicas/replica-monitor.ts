@@ -5,6 +5,7 @@ import { describeError } from '../../errors/summary.js';
 import type { ReplicaState } from '../../support/events/events.js';
 import { isUnreachable, MonitorConnection } from '../mysql/monitor-connection.js';
 import type { SessionPool } from '../mysql/session-pool.js';
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import { type Reading, readReadiness, ReplicationStatus } from './replication-status.js';
 
 export interface Verdict {

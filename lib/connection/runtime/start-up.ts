@@ -1,6 +1,7 @@
 import { ConnectionError, PoolTimeoutError } from '../../errors/connection-errors.js';
 import { PLAIN } from '../mysql/profile.js';
 import { CancelToken } from '../../support/timing/cancel-token.js';
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import type { Runtime } from './runtime.js';
 
 /** Waits for a first connection. What waiting cannot mend, such as a wrong password, fails at once. */

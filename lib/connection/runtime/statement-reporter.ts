@@ -6,7 +6,7 @@ import { type ErrorSummary, summarizeError } from '../../errors/summary.js';
 import type { EventBus } from '../../support/events/event-bus.js';
 import type { Session } from '../mysql/session.js';
 import type { Statement } from '../../support/sql/statement.js';
-import { now } from '../../support/timing/deadline-timer.js';
+import { now } from '../../support/timing/clock.js';
 import { type RecentStatements, StatementWindow } from './recent-statements.js';
 
 /** Tells listeners and errors about statements. It must be called in the caller's async context. */

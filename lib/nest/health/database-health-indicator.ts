@@ -1,6 +1,6 @@
 import type { Runtime } from '../../connection/runtime/runtime.js';
-import { now } from '../../support/timing/deadline-timer.js';
 import { settlesWithin } from '../../support/timing/within.js';
+import { now } from '../../support/timing/clock.js';
 import {
   type LivenessCheckOptions,
   type PingCheckOptions,

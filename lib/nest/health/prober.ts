@@ -1,5 +1,5 @@
 import type { Runtime } from '../../connection/runtime/runtime.js';
-import { now } from '../../support/timing/deadline-timer.js';
+import { now } from '../../support/timing/clock.js';
 import type { PingCheckOptions } from './options.js';
 import { probe, type Verdict } from './probe.js';
 

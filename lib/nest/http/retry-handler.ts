@@ -5,6 +5,7 @@ import { summarizeError } from '../../errors/summary.js';
 import { Attempt } from '../../transaction/retry/attempt.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { isInsideUnit } from '../../transaction/state/context.js';
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import { takeCheckpoint } from './checkpoint.js';
 import { handleIn } from './handle-in.js';
 import { isEventStream, requestContext } from './served-request.js';

@@ -2,7 +2,7 @@ import { Logger } from '@nestjs/common';
 import { DEFAULT_NAME } from '../../dialect/dialect.js';
 import type { DatabaseEvent, ServerAddress } from '../../support/events/events.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
-import { now } from '../../support/timing/deadline-timer.js';
+import { now } from '../../support/timing/clock.js';
 import { appFrame, callerOf } from './caller.js';
 import { describeFailure } from './failure.js';
 import { watchRepeatedQueries } from './repeated-queries.js';
@@ -56,6 +56,7 @@ export class EventLogger {
       const borrower = appFrame(stack) ?? 'code that left no frame of the app';
       this.#write('warn', `${held} (pool.leakWarningMs) by ${borrower}`);
     });
+    events.on('warning', ({ message }) => this.#write('warn', message));
     events.on('background-error', (event) => this.#backgroundError(event));
 
     const threshold = settings.logging.repeatedQueryThreshold;

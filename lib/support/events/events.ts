@@ -75,6 +75,8 @@ export interface DatabaseEventMap {
     readonly reason: string | undefined;
   };
   leak: { readonly pool: string; readonly heldMs: number; readonly stack: string };
+  /** Something works, but not as its author is likely to expect. Each distinct warning comes once. */
+  warning: { readonly pool: string; readonly code: string; readonly message: string };
   /** The database has shut down. It is the last event. */
   closed: { readonly pool: string };
   /** Something failed that has no caller to reject. */

@@ -1,3 +1,5 @@
+import { clearTimeout, setTimeout } from './clock.js';
+
 /**
  * Cuts short whatever one piece of work is waiting for. Work waits for one thing at a time, so
  * there is one handler; that makes this far cheaper than an AbortController per unit of work.

@@ -1,9 +1,4 @@
-import { performance } from 'node:perf_hooks';
-
-/** Milliseconds on a monotonic clock. */
-export function now(): number {
-  return performance.now();
-}
+import { clearTimeout, now, setImmediate, setTimeout } from './clock.js';
 
 /**
  * A deadline that is cheap to move. Setting a later one or clearing it leaves the timer alone;
@@ -58,4 +53,12 @@ export class DeadlineTimer {
     this.clear();
     this.#onExpiry();
   }
+}
+
+/** Calls `onExpiry` after `ms`, and keeps the process alive until then. Returns how to cancel it. */
+export function startDeadline(ms: number, onExpiry: () => void): () => void {
+  const timer = new DeadlineTimer(onExpiry);
+  timer.keepProcessAlive(true);
+  timer.set(now() + ms);
+  return () => timer.dispose();
 }

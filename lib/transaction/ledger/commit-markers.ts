@@ -5,6 +5,7 @@ import type { Session } from '../../connection/mysql/session.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { backoffMs } from '../../support/timing/backoff.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
+import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
 import { ageOfCommitId, commitIdToText, createCommitId, firstCommitIdAt } from './commit-id.js';
 import { LedgerTable } from './ledger-table.js';
 import { COMMIT_MARKERS } from './tables.js';

@@ -6,6 +6,7 @@ import type { Runtime } from '../../connection/runtime/runtime.js';
 import { internalStatement, type Statement } from '../../support/sql/statement.js';
 import { EMPTY_CONTEXT, runInContext } from '../state/context.js';
 import { AutocommitStatement } from '../statements/autocommit-statement.js';
+import { setTimeout } from '../../support/timing/clock.js';
 import { createTableSql, type TableDefinition } from './tables.js';
 
 const NO_SUCH_TABLE = 1146;

@@ -1,8 +1,8 @@
 import type { RetrySettings } from '../../config/settings.js';
 import { DatabaseError } from '../../errors/database-error.js';
 import { OutcomeUnknownError } from '../../errors/transaction-errors.js';
-import { now } from '../../support/timing/deadline-timer.js';
 import { backoffMs } from '../../support/timing/backoff.js';
+import { now } from '../../support/timing/clock.js';
 
 function isWorthRetrying(error: unknown, { isTransient }: RetrySettings): boolean {
   if (error instanceof OutcomeUnknownError) return false;

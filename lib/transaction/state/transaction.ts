@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers/promises';
 import type { TransactionOptions } from '../../config/transaction-options.js';
 import { ConnectionError } from '../../errors/connection-errors.js';
 import {
@@ -12,6 +11,7 @@ import type { Session } from '../../connection/mysql/session.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { CancelToken } from '../../support/timing/cancel-token.js';
 import { settlesWithin } from '../../support/timing/within.js';
+import { setImmediate } from '../../support/timing/clock.js';
 import type { Hooks } from './hooks.js';
 import { SavepointLevel, UNAWAITED_WORK } from './savepoint-level.js';
 import { StatementQueue } from './statement-queue.js';
@@ -201,7 +201,7 @@ export class Transaction {
     if (this.openStream?.level.isWithin(level)) void this.openStream.end();
     await level.drained();
     // One turn of the loop shows whether that work ends here or has more to write.
-    await setImmediate();
+    await new Promise((resolve) => setImmediate(resolve));
     level.isSettling = false;
     if (level.unfinishedWriters > 0 || this.#hasOpenChild(level))
       level.fail(undefined, UNAWAITED_WORK);

@@ -9,6 +9,11 @@ import { useFakeClock } from './fake-clock.js';
 import { PoolWorld } from './pool-world.js';
 import { seeded } from '../../support/seeded.js';
 
+vi.mock(
+  '../../../lib/support/timing/clock.js',
+  async () => (await import('./fake-clock.js')).clock,
+);
+
 const settings = fc
   .record({
     min: fc.nat(3),

@@ -9,7 +9,7 @@ import {
 import type { ShapeCache } from '../../../nest/logging/shape.js';
 import { parameterTexts } from '../../../nest/logging/text.js';
 import type { Runtime } from '../../../connection/runtime/runtime.js';
-import { now } from '../../../support/timing/deadline-timer.js';
+import { now } from '../../../support/timing/clock.js';
 import { DATABASE, errorAttributes, retryAttributes, statementAttributes } from './attributes.js';
 
 /** Events come in their caller's async context, so the active span is the caller's. */

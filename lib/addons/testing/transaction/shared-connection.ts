@@ -3,6 +3,7 @@ import { TransactionClosedError } from '../../../errors/transaction-errors.js';
 import { describeError } from '../../../errors/summary.js';
 import type { Session } from '../../../connection/mysql/session.js';
 import type { CancelToken } from '../../../support/timing/cancel-token.js';
+import { clearTimeout, setTimeout } from '../../../support/timing/clock.js';
 import type { Frame } from './frame.js';
 
 /** The real connection. */
