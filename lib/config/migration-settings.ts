@@ -28,6 +28,7 @@ const migrationFields = {
   ),
   runOnStart: flag,
   lockTimeoutMs: durationOrZero,
+  allowUnorderedMigrations: flag,
 } satisfies Record<keyof MigrationOptions, unknown>;
 
 export function readMigrations(
@@ -45,5 +46,10 @@ export function readMigrations(
   if (given.runOnStart && lazyConnect) {
     problems.add('migrations.runOnStart', 'waits for the database, which lazyConnect forbids');
   }
-  return Object.freeze({ runOnStart: false, lockTimeoutMs: 600_000, ...given });
+  return Object.freeze({
+    runOnStart: false,
+    lockTimeoutMs: 600_000,
+    allowUnorderedMigrations: false,
+    ...given,
+  });
 }

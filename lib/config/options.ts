@@ -150,6 +150,8 @@ export interface MigrationOptions {
   runOnStart?: Switch;
   /** How long to wait for another process that is migrating; 0 does not wait. Default 600 000. */
   lockTimeoutMs?: Numeric;
+  /** Also apply a new migration whose name sorts before an applied one. Default false. */
+  allowUnorderedMigrations?: Switch;
 }
 
 /** Everything about one database. Numbers and booleans may be strings, as in the environment. */

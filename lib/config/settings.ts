@@ -43,6 +43,7 @@ export interface MigrationSettings {
   readonly provider?: MigrationOptions['provider'];
   readonly runOnStart: boolean;
   readonly lockTimeoutMs: number;
+  readonly allowUnorderedMigrations: boolean;
 }
 
 export interface Settings {

@@ -12,11 +12,17 @@ describe('the migrations option', () => {
   it.each(['my migrations', folder, pathToFileURL(folder), pathToFileURL(folder).href])(
     'takes %s as a folder',
     (given) => {
-      const migrations = { folder: given, runOnStart: 'yes', lockTimeoutMs: '0' };
+      const migrations = {
+        folder: given,
+        runOnStart: 'yes',
+        lockTimeoutMs: '0',
+        allowUnorderedMigrations: 'true',
+      };
       expect(resolveSettings({ url, migrations }).migrations).toEqual({
         folder,
         runOnStart: true,
         lockTimeoutMs: 0,
+        allowUnorderedMigrations: true,
       });
     },
   );

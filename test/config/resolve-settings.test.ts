@@ -50,7 +50,7 @@ describe('resolveSettings', () => {
       retry: { maxAttempts: 10, initialDelayMs: 20, maxDelayMs: 2_000, deadlineMs: 30_000 },
       shutdownTimeoutMs: 10_000,
       logging: { slowQueryMs: 1_000, repeatedQueryThreshold: 0, parameters: false },
-      migrations: { runOnStart: false, lockTimeoutMs: 600_000 },
+      migrations: { runOnStart: false, lockTimeoutMs: 600_000, allowUnorderedMigrations: false },
       kysely: {},
     });
   });
