@@ -1,5 +1,6 @@
+import { type ConnectionEffect, connectionEffectOf, LOCK_FUNCTIONS } from './connection-effect.js';
 import { HARMLESS_CALLS } from './harmless-calls.js';
-import type { Token } from './tokenize.js';
+import { isIdentifier, type Token } from './tokenize.js';
 
 export type StatementKind =
   | 'read'
@@ -26,11 +27,16 @@ export interface Classification {
   readonly dirtyState: DirtyState;
   /** It sets its own limit on lock waits, with NOWAIT or WAIT n. */
   readonly limitsLockWait: boolean;
+  /** Set if it only works together with other statements on the same connection. */
+  readonly connectionEffect: ConnectionEffect | undefined;
+  /** LOAD DATA LOCAL or LOAD XML LOCAL. It reads a stream of the client, which can be read once. */
+  readonly readsLocalFile: boolean;
 }
 
 const wordSet = (words: string): ReadonlySet<string> => new Set(words.split(' '));
 
 const READS = wordSet('select values table do show describe desc explain help checksum');
+const QUERIES = wordSet('select values table');
 const WRITES = wordSet('insert update delete replace');
 const IMPLICIT_COMMITS = wordSet(
   'alter cache change check create drop flush grant install lock optimize rename repair reset ' +
@@ -38,12 +44,15 @@ const IMPLICIT_COMMITS = wordSet(
 );
 
 /** The index of the first token outside parentheses that passes the test, or -1. */
-function findAtTopLevel(tokens: readonly Token[], test: (value: string) => boolean): number {
+function findAtTopLevel(
+  tokens: readonly Token[],
+  test: (value: string, index: number) => boolean,
+): number {
   let depth = 0;
-  return tokens.findIndex(({ value }) => {
+  return tokens.findIndex(({ value }, index) => {
     if (value === '(') depth++;
     else if (value === ')') depth--;
-    return depth === 0 && test(value);
+    return depth === 0 && test(value, index);
   });
 }
 
@@ -55,22 +64,25 @@ function mainClause(tokens: readonly Token[]): readonly Token[] {
   }
   clause = clause.slice(clause.findIndex(({ value }) => value !== '('));
   if (clause[0]?.value !== 'with') return clause;
-  const verbAt = findAtTopLevel(clause, (value) => value === 'select' || WRITES.has(value));
-  return verbAt < 0 ? clause : clause.slice(verbAt);
-}
-
-/** Whether the token is this identifier, bare or quoted. */
-function names(token: Token, identifier: string, sql: string): boolean {
-  if (token.type !== 'name' && token.type !== 'text') return token.value === identifier;
-  const isSameLength = token.end - token.start === identifier.length + 2;
-  return isSameLength && sql.slice(token.start + 1, token.end - 1).toLowerCase() === identifier;
+  const list = clause;
+  // The list ends at a verb, or where a query in parentheses follows its last entry.
+  const end = findAtTopLevel(
+    list,
+    (value, index) =>
+      QUERIES.has(value) || WRITES.has(value) || (value === ')' && list[index + 1]?.value === '('),
+  );
+  if (end < 0) return list;
+  if (list[end]!.value !== ')') return list.slice(end);
+  return list.slice(list.findIndex(({ value }, index) => index > end && value !== '('));
 }
 
 function assignsAutocommit(tokens: readonly Token[], sql: string): boolean {
   return tokens.some((token, index) => {
     const isUserVariable = tokens[index - 1]?.value === '@' && tokens[index - 2]?.value !== '@';
     const next = tokens[index + 1]?.value;
-    return !isUserVariable && (next === '=' || next === ':=') && names(token, 'autocommit', sql);
+    return (
+      !isUserVariable && (next === '=' || next === ':=') && isIdentifier(token, 'autocommit', sql)
+    );
   });
 }
 
@@ -116,19 +128,37 @@ function kindOf(clause: readonly Token[], sql: string): StatementKind {
   return IMPLICIT_COMMITS.has(verb) ? 'implicit-commit' : 'opaque';
 }
 
+/** Whether the name at `index`, which stands before "(", is a table with a list of its columns. */
+function startsColumnList(tokens: readonly Token[], index: number): boolean {
+  // No expression can begin here, so this is the alias of a derived table, or a type.
+  const before = tokens[index - 1]?.value;
+  if (before === 'as' || before === ')') return true;
+  // A common table expression. The alias of a call would be a name, not "(".
+  let end = index + 2;
+  while (end < tokens.length && tokens[end]!.value !== ')' && tokens[end]!.value !== '(') end++;
+  return (
+    tokens[end]?.value === ')' && tokens[end + 1]?.value === 'as' && tokens[end + 2]?.value === '('
+  );
+}
+
 /** Whether a statement that only seems to read calls, advances or writes to something. */
 function hasHiddenWrite(tokens: readonly Token[]): boolean {
+  // The server may skip a conditional comment, and a name then has other neighbours.
+  const isFixed = !tokens.some(({ conditional }) => conditional);
   return tokens.some(({ type, value }, index) => {
     const before = tokens[index - 1]?.value;
     if (value === 'nextval' || (value === 'value' && before === 'next')) return true;
     if (value === 'outfile' || value === 'dumpfile') return true;
     if (tokens[index + 1]?.value !== '(') return false;
-    if (type === 'word') return before === '.' || !HARMLESS_CALLS.has(value);
-    return type === 'name' || type === 'text';
+    const mayBeStoredFunction =
+      type === 'word'
+        ? before === '.' || !HARMLESS_CALLS.has(value)
+        : type === 'name' || type === 'text';
+    return mayBeStoredFunction && !(isFixed && startsColumnList(tokens, index));
   });
 }
 
-function residueOf(
+function dirtyStateOf(
   kind: StatementKind,
   clause: readonly Token[],
   tokens: readonly Token[],
@@ -142,7 +172,7 @@ function residueOf(
   const keepsSomething = tokens.some((token, index) => {
     const next = tokens[index + 1]?.value;
     if (token.value === ':=' || (token.value === 'into' && next === '@')) return true;
-    return next === '(' && names(token, 'get_lock', sql);
+    return next === '(' && LOCK_FUNCTIONS.some((name) => isIdentifier(token, name, sql));
   });
   return keepsSomething ? 'resettable' : 'none';
 }
@@ -177,7 +207,11 @@ export function classify(sql: string, tokens: readonly Token[]): Classification 
     verb: verb === 'with' ? 'select' : verb,
     kind,
     mayStore: !storesNothing,
-    dirtyState: residueOf(kind, clause, tokens, sql),
+    dirtyState: dirtyStateOf(kind, clause, tokens, sql),
+    connectionEffect: connectionEffectOf(clause, tokens, sql),
+    readsLocalFile:
+      verb === 'load' &&
+      clause.some(({ value }, index) => value === 'local' && clause[index + 1]?.value === 'infile'),
     limitsLockWait: tokens.some(({ value: word }, index) => {
       const next = tokens[index + 1]?.type;
       return (

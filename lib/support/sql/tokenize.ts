@@ -70,3 +70,10 @@ export function tokenize(sql: string, backslashEscapes = true): Token[] {
   }
   return tokens;
 }
+
+/** Whether the token is this identifier, bare or quoted. */
+export function isIdentifier(token: Token, identifier: string, sql: string): boolean {
+  if (token.type !== 'name' && token.type !== 'text') return token.value === identifier;
+  const isSameLength = token.end - token.start === identifier.length + 2;
+  return isSameLength && sql.slice(token.start + 1, token.end - 1).toLowerCase() === identifier;
+}
