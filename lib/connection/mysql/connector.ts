@@ -6,7 +6,7 @@ import { onAbort, unlessAborted } from '../../support/timing/cancel-token.js';
 import type { Connection } from './connection.js';
 import { addressOf, describeEndpoint, openConnection } from './open-connection.js';
 import { assertTakesWrites, PrimaryFinder } from './primary-finder.js';
-import { readIdentity } from './server-facts.js';
+import { identifySession, withSessionTag } from './session-identity.js';
 import { Session, type SessionOwner } from './session.js';
 import { setUp } from './set-up.js';
 
@@ -82,21 +82,15 @@ export class Connector {
   }
 
   #openOn(endpoint: EndpointSettings, owner: SessionOwner, signal: AbortSignal): Promise<Session> {
-    return openConnection(endpoint, signal, async (connection) => {
+    const tagged = withSessionTag(endpoint);
+    return openConnection(tagged, signal, async (connection) => {
       const facts = await setUp(connection, endpoint, this.#settings);
       if (this.#finder) {
         await assertTakesWrites(connection, endpoint, facts);
         this.#remember(connection);
       }
-      const { threadId } = connection.driver;
-      const identity = await readIdentity(connection, facts, threadId);
-      return new Session(
-        connection,
-        { endpoint, threadId, identity },
-        facts,
-        this.#settings,
-        owner,
-      );
+      const identity = await identifySession(connection, facts, tagged);
+      return new Session(connection, { endpoint, identity }, facts, this.#settings, owner);
     });
   }
 

@@ -1,8 +1,8 @@
 import type { Flavour } from '../../errors/driver-error.js';
-import { QueryError } from '../../errors/query-errors.js';
 import type { Connection } from './connection.js';
 
 const VARIABLES = `character_set_client character_set_results collation_connection completion_type
+  group_replication_group_name group_replication_single_primary_mode
   hostname init_connect innodb_lock_wait_timeout innodb_read_only
   lock_wait_timeout max_allowed_packet port read_only session_track_gtids session_track_state_change
   session_track_transaction_info sql_mode super_read_only transaction_isolation
@@ -61,6 +61,15 @@ export async function readServerFacts(connection: Connection): Promise<ServerFac
   };
 }
 
+/** Whether the server is set up for Group Replication. It may be outside its group now. */
+export function isGroupMember({ variables }: ServerFacts): boolean {
+  return Boolean(variables.get('group_replication_group_name'));
+}
+
+export function isSinglePrimaryGroup(facts: ServerFacts): boolean {
+  return isGroupMember(facts) && isOn(facts.variables.get('group_replication_single_primary_mode'));
+}
+
 /** A Galera node without quorum, or one still catching up, accepts logins but no work. */
 export function showsUnreadyNode(status: ReadonlyMap<string, string>): boolean {
   const isMember = Boolean(status.get('wsrep_provider_name'));
@@ -69,30 +78,4 @@ export function showsUnreadyNode(status: ReadonlyMap<string, string>): boolean {
 
 export async function isClusterNodeUnready(connection: Connection): Promise<boolean> {
   return showsUnreadyNode(valuesByName(await readTable(connection, READ_CLUSTER_STATUS)));
-}
-
-/**
- * Tells the session with this id from any other that ever has it. Ids start over with the server,
- * so this adds the server, the second it started (the upper bits of UUID_SHORT) and the client's
- * address and port. It is undefined if there is no such session, or the server cannot say.
- */
-export async function readIdentity(
-  connection: Connection,
-  { variables }: ServerFacts,
-  threadId: number,
-): Promise<string | undefined> {
-  try {
-    const [row] = await readTable(
-      connection,
-      "select concat_ws('/', uuid_short() >> 24, user, host) as identity, " +
-        `connection_id() as own from information_schema.processlist where id = ${threadId}`,
-    );
-    // Behind a proxy that shares server sessions, the handshake's id is not the server's.
-    if (Number(row?.['own']) !== connection.driver.threadId) return undefined;
-    // Not read as @@hostname: ProxySQL stops sharing a connection once it has seen an @.
-    return `${variables.get('hostname')}/${variables.get('port')}/${row?.['identity']}`;
-  } catch (error) {
-    if (error instanceof QueryError) return undefined;
-    throw error;
-  }
 }
