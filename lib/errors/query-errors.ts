@@ -3,6 +3,13 @@ import { DatabaseError, type DatabaseErrorKind } from './database-error.js';
 /** The server rejected a statement. The message is the server's, and may quote values. */
 export class QueryError extends DatabaseError {
   readonly kind: DatabaseErrorKind = 'query';
+  /**
+   * The name of the unique key, foreign key or check that was violated, without its table.
+   * It is undefined where the server's message leaves a doubt.
+   */
+  declare readonly constraint?: string;
+  /** The column that was null, missing or too long. It is undefined where that is not certain. */
+  declare readonly column?: string;
 }
 
 /** A unique or primary key already holds this value. */
