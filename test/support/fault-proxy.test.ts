@@ -72,7 +72,7 @@ describe('FaultProxy', () => {
     it('goes silent until healed', async () => {
       const rule = proxy.inject({ match: /INSERT/, when, fault: 'silence' });
       const outcome = (await connect()).query(INSERT).catch((error) => error);
-      await rule.isCancelled;
+      await rule.fired;
       expect(await stored()).toBe(rows);
       proxy.heal();
       expect(await outcome).toMatchObject(RESET);
@@ -82,7 +82,7 @@ describe('FaultProxy', () => {
       const rule = proxy.inject({ match: /INSERT/, when, fault: 'hold' });
       let answered = false;
       const insert = (await connect()).query(INSERT).then(() => (answered = true));
-      await rule.isCancelled;
+      await rule.fired;
       expect([await stored(), answered]).toEqual([rows, false]);
       rule.release();
       await insert;
@@ -160,7 +160,7 @@ describe('FaultProxy', () => {
     await client.promise().query('SELECT 1');
     let rows = 0;
     client.query(MANY_ROWS).on('result', () => rows++);
-    await rule.isCancelled;
+    await rule.fired;
     await expect.poll(() => rows).toBe(3);
   });
 

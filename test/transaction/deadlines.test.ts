@@ -52,7 +52,7 @@ describe('the query timeout', () => {
     const { write, proxy, stored } = await startApp();
     const answer = proxy.inject({ match: /'a'/, when: 'after', fault: 'hold' });
     const kill = proxy.inject({ match: /^kill/, when: 'after', fault: 'hold' });
-    void kill.isCancelled.then(() => [answer.release(), kill.release()]);
+    void kill.fired.then(() => [answer.release(), kill.release()]);
     await briefly(() => write('a'));
     expect([await stored(), kill.count]).toEqual([['a'], 1]);
   });
@@ -178,7 +178,7 @@ describe('an AbortSignal', () => {
     const commit = proxy.inject({ match: /^commit/, when: 'after', fault: 'hold' });
     const controller = new AbortController();
     const unit = uow.run(() => write('a'), { signal: controller.signal });
-    await commit.isCancelled;
+    await commit.fired;
     controller.abort(reason);
     commit.release();
     await unit;
@@ -203,7 +203,7 @@ describe('an AbortSignal', () => {
           { signal: controller.signal },
         ),
       );
-      await silence.isCancelled;
+      await silence.fired;
 
       await server.restart();
       const { createConnection } = await import('mysql2/promise');

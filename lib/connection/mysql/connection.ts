@@ -142,7 +142,7 @@ export class Connection {
 
   #setDeadline(from: number): void {
     const timeoutMs = this.#command?.options.timeoutMs;
-    if (timeoutMs) this.#deadlineTimer.set(from + timeoutMs);
+    if (timeoutMs) this.#deadlineTimer.setIn(timeoutMs, from);
   }
 
   #takeCommand(): Command | undefined {
@@ -201,7 +201,7 @@ export class Connection {
     if (!command.options.storesAtOnce) return this.abandon(reason);
     // Only the statement's own answer tells whether it was stored, so keep listening.
     command.stopping = { reason };
-    this.#deadlineTimer.set(now() + STOP_GRACE_MS);
+    this.#deadlineTimer.setIn(STOP_GRACE_MS);
     this.owner.stopStatement();
   }
 }

@@ -8,6 +8,7 @@ import { captureStack } from '../../errors/stack.js';
 import type { CloseReason } from '../../support/events/events.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
 import { clearInterval, now, setInterval } from '../../support/timing/clock.js';
+import { responsiveTime } from '../../support/timing/responsive-time.js';
 import type { Lifecycle, PoolResource } from './lifecycle.js';
 import { Opener } from './opener.js';
 import { Slot } from './slot.js';
@@ -127,7 +128,7 @@ export class Pool<Resource extends PoolResource> {
         );
       }
       this.#waiters.add({
-        since: now(),
+        since: responsiveTime(),
         profile,
         isHolder,
         stack: this.#borrowerStack(),

@@ -1,8 +1,9 @@
 import { DeadlineTimer } from '../../support/timing/deadline-timer.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
-import { now } from '../../support/timing/clock.js';
+import { responsiveTime } from '../../support/timing/responsive-time.js';
 
 export interface Waiter<Resource> {
+  /** In responsive time. */
   readonly since: number;
   readonly profile: number;
   /** The caller already holds a resource of this pool, and keeps it while it waits. */
@@ -17,7 +18,7 @@ export interface Waiter<Resource> {
 
 /**
  * First come, first served, with removal from anywhere in constant time. All waiters have the
- * same patience, so the first is always the next to time out and one alarm serves them all.
+ * same timeout, so the first is always the next to time out and one timer serves them all.
  */
 export class WaitQueue<Resource> {
   size = 0;
@@ -30,8 +31,9 @@ export class WaitQueue<Resource> {
   constructor(timeoutMs: number, timeoutError: () => Error) {
     this.#timeoutMs = timeoutMs;
     this.#deadlineTimer = new DeadlineTimer(() => {
-      const cutoff = now() - timeoutMs;
+      const cutoff = responsiveTime() - timeoutMs;
       while (this.first && this.first.since <= cutoff) this.#reject(this.first, timeoutError());
+      this.#setFirst(this.first);
     });
   }
 
@@ -71,6 +73,7 @@ export class WaitQueue<Resource> {
   #setFirst(waiter: Waiter<Resource> | undefined): void {
     if (!waiter || !this.first) this.#deadlineTimer.keepProcessAlive(waiter !== undefined);
     this.first = waiter;
-    this.#deadlineTimer.set(waiter ? waiter.since + this.#timeoutMs : Infinity);
+    if (waiter) this.#deadlineTimer.setIn(waiter.since + this.#timeoutMs - responsiveTime());
+    else this.#deadlineTimer.clear();
   }
 }

@@ -1,11 +1,11 @@
-import { clearTimeout, setTimeout } from './clock.js';
+import { startDeadline } from './deadline-timer.js';
 
 /** Whether the promise settles in time. It is left running either way. */
 export function settlesWithin(promise: Promise<unknown>, ms: number): Promise<boolean> {
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, ms, false);
+    const cancel = startDeadline(ms, () => resolve(false));
     const settled = (): void => {
-      clearTimeout(timer);
+      cancel();
       resolve(true);
     };
     promise.then(settled, settled);

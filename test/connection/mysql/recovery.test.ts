@@ -73,7 +73,7 @@ it('fails no call and stores each once through a total outage under load', async
       if (++done === 100)
         proxy
           .inject({ match: /^commit/, when: 'after', fault: 'reset' })
-          .isCancelled.then(startOutage, () => {});
+          .fired.then(startOutage, () => {});
     }
   };
   const startOutage = () => {

@@ -49,10 +49,10 @@ it('names RequiresNew when that starves the pool', async () => {
       await bothHold();
       await uow.run(() => write('inner'), { propagation: Propagation.RequiresNew });
     });
-  const [first] = await Promise.allSettled([unit(), unit()]);
-  expect(first).toMatchObject({
-    reason: { message: expect.stringMatching(/2 of the waiters.*RequiresNew/) },
-  });
+  const errors: Error[] = [];
+  // Either can be first in line, and the other may then get its connection or time out too.
+  await Promise.all([unit(), unit()].map((each) => each.catch((error) => errors.push(error))));
+  expect(errors[0]?.message).toMatch(/2 of the waiters.*RequiresNew/);
   expect(pool.stats().inUse).toBe(0);
 });
 

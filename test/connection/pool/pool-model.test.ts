@@ -13,6 +13,10 @@ vi.mock(
   '../../../lib/support/timing/clock.js',
   async () => (await import('./fake-clock.js')).clock,
 );
+vi.mock(
+  '../../../lib/support/timing/responsive-time.js',
+  async () => (await import('./fake-clock.js')).neverBlocked,
+);
 
 const settings = fc
   .record({

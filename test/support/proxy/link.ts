@@ -150,7 +150,7 @@ export class Link {
         else this.reset();
       });
     }
-    rule.cancel();
+    rule.fire();
   }
 
   #holdCommand(command: Buffer): () => void {

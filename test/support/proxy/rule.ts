@@ -31,6 +31,8 @@ export interface RuleOptions {
 
 export interface Injection {
   /** Resolves when the fault first strikes. */
+  readonly fired: Promise<void>;
+  /** @deprecated Use `fired`. */
   readonly isCancelled: Promise<void>;
   /** How often it has struck. */
   readonly count: number;
@@ -40,6 +42,7 @@ export interface Injection {
 
 export class Rule implements Injection {
   readonly options: RuleOptions;
+  readonly fired: Promise<void>;
   readonly isCancelled: Promise<void>;
   count = 0;
   released = false;
@@ -56,7 +59,7 @@ export class Rule implements Injection {
     }
     this.options = options;
     this.#unclaimed = options.times ?? 1;
-    this.isCancelled = new Promise((resolve) => (this.#onFired = resolve));
+    this.fired = this.isCancelled = new Promise((resolve) => (this.#onFired = resolve));
   }
 
   /** Reserves a strike, so that links waiting for replies together cannot exceed `times`. */
@@ -70,7 +73,7 @@ export class Rule implements Injection {
     this.#unclaimed++;
   }
 
-  cancel(): void {
+  fire(): void {
     this.count++;
     this.#onFired();
   }
