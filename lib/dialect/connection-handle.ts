@@ -2,6 +2,7 @@ import type { CompiledQuery, DatabaseConnection, QueryResult, TransactionSetting
 import { checkTransactionOptions, type TransactionOptions } from '../config/transaction-options.js';
 import { TransactionClosedError } from '../errors/transaction-errors.js';
 import { PinnedSource } from '../connection/mysql/pinned-source.js';
+import type { Runtime } from '../connection/runtime/runtime.js';
 import { type Context, currentContext, scopeOf } from '../transaction/state/context.js';
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
@@ -13,6 +14,17 @@ import {
 } from './explicit-transaction.js';
 import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from './route.js';
 
+/** Sees the statements of a handle that holds the migration lock. */
+export interface StatementInterceptor {
+  /** Called for every statement and stream. It throws to refuse one. */
+  admit(query: CompiledQuery): void;
+  /** Called for a statement outside `db.transaction()`. */
+  execute<Row>(
+    query: CompiledQuery,
+    send: () => Promise<QueryResult<Row>>,
+  ): Promise<QueryResult<Row>>;
+}
+
 /**
  * What Kysely takes for a connection. Acquired inside a unit of work, it stands for that unit.
  * Otherwise it borrows a real connection at its first statement, and keeps it until released.
@@ -20,9 +32,10 @@ import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from '
 export class ConnectionHandle implements DatabaseConnection {
   /** Migrations take as long as they take. */
   isExemptFromTimeouts = false;
+  interceptor: StatementInterceptor | undefined;
   readonly #manager: TransactionManager;
   readonly #unit: TransactionScope | undefined;
-  readonly #pinned: PinnedSource;
+  #pinned: PinnedSource;
   /** Taken at the first lone statement, so that shutdown lets the later ones run too. */
   #inFlight: InFlightWork | undefined;
   #explicit: ExplicitTransaction | undefined;
@@ -35,11 +48,18 @@ export class ConnectionHandle implements DatabaseConnection {
     this.#pinned = new PinnedSource(runtime.source);
   }
 
+  get runtime(): Runtime {
+    return this.#manager.runtime;
+  }
+
   async executeQuery<Row>(
     query: CompiledQuery,
     options?: KyselyQueryOptions,
   ): Promise<QueryResult<Row>> {
-    return await executeQuery(this.#route(), query, options);
+    const { interceptor } = this;
+    interceptor?.admit(query);
+    if (!interceptor || this.#explicit) return await executeQuery(this.#route(), query, options);
+    return await interceptor.execute(query, () => executeQuery(this.#route(), query, options));
   }
 
   async *streamQuery<Row>(
@@ -47,6 +67,7 @@ export class ConnectionHandle implements DatabaseConnection {
     chunkSize?: number,
     options?: KyselyQueryOptions,
   ): AsyncIterableIterator<QueryResult<Row>> {
+    this.interceptor?.admit(query);
     yield* streamQuery<Row>(this.#route(), query, chunkSize, options);
   }
 
@@ -70,6 +91,12 @@ export class ConnectionHandle implements DatabaseConnection {
     const explicit = this.#explicit;
     this.#explicit = undefined;
     await explicit?.rollback();
+  }
+
+  /** Gives the connection back to the pool, so that the next statement borrows a clean one. */
+  async replaceConnection(): Promise<void> {
+    await this.#pinned.release();
+    this.#pinned = new PinnedSource(this.runtime.source);
   }
 
   async release(): Promise<void> {

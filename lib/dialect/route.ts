@@ -9,6 +9,7 @@ import { eitherSignal } from '../transaction/query-options.js';
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
 import { executeInScope, streamInScope } from '../transaction/statements/transaction-statement.js';
 import { needsTransaction } from '../errors/refusals.js';
+import { explainReturning } from './returning.js';
 
 /** Kysely 0.29 passes a signal along with a query; 0.28 passes nothing. */
 export interface KyselyQueryOptions {
@@ -47,7 +48,8 @@ export function executeQuery<Row>(
   options?: KyselyQueryOptions,
 ): Promise<QueryResult<Row>> {
   try {
-    return execute(route, toStatement(route, query, options)) as Promise<QueryResult<Row>>;
+    const result = execute(route, toStatement(route, query, options));
+    return explainReturning(query, result) as Promise<QueryResult<Row>>;
   } catch (error) {
     return Promise.reject(error);
   }
