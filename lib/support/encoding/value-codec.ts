@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { types } from 'node:util';
 import { EncodingError } from '../../errors/input-errors.js';
+import { hasHiddenState, unlistedKeys } from './hidden-state.js';
 import { isPlain } from './is-plain.js';
 
 // Format 1 is JSON: {"format":1,"value":…}. What JSON lacks is written {"$":"<tag>","v":…}.
@@ -20,20 +21,28 @@ interface Walk {
 const tagged = (tag: string, v: Json = null): Json => ({ $: tag, v });
 
 function refuse(what: string, path: string, walk: Walk): never {
+  const [action, advice] = walk.canonical
+    ? [
+        'compared',
+        ' With @Transactional, idempotencyFingerprint can pick these from the arguments.',
+      ]
+    : ['stored', ''];
   throw new EncodingError(
-    `${walk.subject} cannot be stored: ${path} is ${what}. Use plain objects, arrays, strings, ` +
-      'numbers, booleans, null, undefined, bigints, Dates and Buffers.',
+    `${walk.subject} cannot be ${action}: ${path} is ${what}. Use plain objects, arrays, ` +
+      `strings, numbers, booleans, null, undefined, bigints, Dates and Buffers.${advice}`,
   );
 }
+
+const classOf = (value: object): string => `a ${value.constructor?.name || 'class instance'}`;
 
 function objectToJson(value: object, path: string, walk: Walk): Json {
   if (Array.isArray(value)) {
     return Array.from(value, (item, index) => toJson(item, `${path}[${index}]`, walk));
   }
   let entries: [string, unknown][] = Object.entries(value);
-  // An instance with no fields in sight, such as a Map, would compare equal to every other.
+  // An instance with no fields in sight would compare equal to every other.
   const showsContent = walk.canonical && entries.length > 0;
-  if (!isPlain(value) && !showsContent) refuse(`a ${value.constructor.name}`, path, walk);
+  if (!isPlain(value) && !showsContent) refuse(classOf(value), path, walk);
   if (walk.canonical) {
     entries = entries.filter(([, item]) => item !== undefined).sort(([a], [b]) => (a < b ? -1 : 1));
   }
@@ -42,6 +51,18 @@ function objectToJson(value: object, path: string, walk: Walk): Json {
     toJson(item, `${path}.${key}`, walk),
   ]);
   return Object.hasOwn(value, '$') ? tagged('entries', encoded) : Object.fromEntries(encoded);
+}
+
+/** All of an object's state. One that has only ordinary properties keeps the form it always had. */
+function wholeObjectToJson(value: object, path: string, walk: Walk): Json {
+  if (hasHiddenState(value)) refuse(`${classOf(value)} with private state`, path, walk);
+  const listed = objectToJson(value, path, walk);
+  const unlisted = unlistedKeys(value)
+    .map((key): [string, unknown] => [String(key), Reflect.get(value, key)])
+    .filter(([, item]) => item !== undefined)
+    .sort(([a], [b]) => Number(a > b) - Number(a < b))
+    .map(([key, item]) => [key, toJson(item, `${path}.${key}`, walk)]);
+  return unlisted.length === 0 ? listed : tagged('unlisted', [listed, unlisted]);
 }
 
 function toJson(value: unknown, path: string, walk: Walk): Json {
@@ -57,7 +78,7 @@ function toJson(value: unknown, path: string, walk: Walk): Json {
   if (Buffer.isBuffer(value)) return tagged('buffer', value.toString('base64'));
   if (walk.ancestors.has(value)) refuse('a circular reference', path, walk);
   walk.ancestors.add(value);
-  const json = objectToJson(value, path, walk);
+  const json = (walk.canonical ? wholeObjectToJson : objectToJson)(value, path, walk);
   walk.ancestors.delete(value);
   return json;
 }
@@ -104,7 +125,7 @@ export function decodeValue(text: string): unknown {
   return fromJson(value);
 }
 
-/** A SHA-256 hash that is the same for values of the same content. */
+/** A SHA-256 hash of a value's content. A value whose content cannot all be read is refused. */
 export function fingerprintOf(value: unknown, subject: string): Buffer {
   const json = toJson(value, 'value', { subject, canonical: true, ancestors: new Set() });
   return createHash('sha256').update(JSON.stringify(json)).digest();
