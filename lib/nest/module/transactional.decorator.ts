@@ -1,4 +1,3 @@
-import { types } from 'node:util';
 import { Inject } from '@nestjs/common';
 import {
   checkTransactionOptions,
@@ -6,8 +5,9 @@ import {
 } from '../../config/transaction-options.js';
 import { DEFAULT_NAME } from '../../dialect/dialect.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
-import { assertFinished } from '../../transaction/assert-finished.js';
 import type { UnitOfWork } from '../../transaction/unit-of-work.js';
+import { kindOfMethod, seemsToReturnPromise } from './method-kind.js';
+import { isThenable, TentativeCall, whenContextIsKnown } from './tentative-call.js';
 import { inheritedMethods, type Method, standIn } from './method-wrapping.js';
 import { getUnitOfWorkToken } from '../injection/tokens.js';
 
@@ -32,8 +32,9 @@ export function unitOfWorkProperty(database = DEFAULT_NAME): symbol {
 }
 
 /**
- * Runs a method as a unit of work; on a class, each method that returns a promise. After a
- * transient fault the method runs again from its first line.
+ * Runs a method in a transaction. On a class, it covers each method that returns a promise, and
+ * leaves synchronous methods as they are. After a transient fault the method is retried from its
+ * first line.
  *
  * @example
  * \@Transactional({ isolationLevel: 'read committed' })
@@ -42,8 +43,8 @@ export function unitOfWorkProperty(database = DEFAULT_NAME): symbol {
 export function Transactional(
   options: TransactionalOptions = {},
 ): ClassDecorator & MethodDecorator {
-  const { database, ...unitOptions } = options;
-  checkTransactionOptions(unitOptions as TransactionOptions);
+  const { database, ...transactionOptions } = options;
+  checkTransactionOptions(transactionOptions as TransactionOptions);
 
   return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
     const prototype = (key === undefined ? (target as Method).prototype : target) as object;
@@ -61,10 +62,10 @@ export function Transactional(
 
     const wrap = (name: string | symbol, method: Method, mayBeSynchronous: boolean): Method => {
       const label = `${prototype.constructor.name}.${String(name)}`;
-      const run = runnerFor(label, property, unitOptions);
+      const run = runnerFor(label, property, transactionOptions);
       const wrapper = standIn(
         method,
-        mayBeSynchronous ? keepingSynchronous(run, method) : always(run, method),
+        mayBeSynchronous ? ifAsynchronous(run, method, options) : always(run, method),
       );
       Reflect.defineMetadata(IS_TRANSACTIONAL, true, wrapper);
       return wrapper;
@@ -75,7 +76,9 @@ export function Transactional(
     }
     for (const [name, method] of inheritedMethods(prototype)) {
       if (Reflect.hasOwnMetadata(IS_TRANSACTIONAL, method)) continue;
-      const value = wrap(name, method, !types.isAsyncFunction(method));
+      const kind = kindOfMethod(method);
+      if (kind === 'synchronous') continue;
+      const value = wrap(name, method, kind === 'unknown');
       Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
     }
   };
@@ -115,36 +118,32 @@ function runnerFor(
 
 function always(run: Runner, method: Method): Method {
   return function (...args) {
-    return run(this, args, () => method.apply(this, args));
+    return whenContextIsKnown(() => run(this, args, () => method.apply(this, args)));
   };
 }
 
-/**
- * Only calling a method that is not `async` shows whether it returns a promise. One that does not
- * is a plain helper, and its caller gets its value or its error at once, as without the decorator.
- */
-function keepingSynchronous(run: Runner, method: Method): Method {
+function hasKey({ idempotencyKey: key }: TransactionalOptions, args: unknown[]): boolean {
+  try {
+    return (typeof key === 'function' ? key(...(args as never[])) : key) !== undefined;
+  } catch {
+    // If the call turns out to be a transaction, it rejects with this error.
+    return false;
+  }
+}
+
+/** For a method that may be a synchronous helper, whose caller must get its value or error at once. */
+function ifAsynchronous(run: Runner, method: Method, options: TransactionalOptions): Method {
+  const transactional = always(run, method);
+  let returnsPromises = seemsToReturnPromise(method);
   return function (...args) {
-    let synchronous: (() => unknown) | undefined;
-    let isFirstCall = true;
-    const unit = run(this, args, () => {
-      if (!isFirstCall) return method.apply(this, args);
-      try {
-        const result = method.apply(this, args);
-        if (typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then === 'function')
-          return result;
-        assertFinished(result);
-        synchronous = () => result;
-      } catch (error) {
-        synchronous = () => {
-          throw error;
-        };
-      }
-      return undefined;
-    });
-    isFirstCall = false;
-    if (!synchronous) return unit;
-    unit.catch(() => {});
-    return synchronous();
+    // A key is claimed before the method runs, so a tentative call would be one run too many.
+    if (returnsPromises && hasKey(options, args)) return transactional.apply(this, args);
+    const result = new TentativeCall(
+      () => method.apply(this, args),
+      (work) => run(this, args, work),
+      () => !hasKey(options, args),
+    ).result();
+    returnsPromises ||= isThenable(result);
+    return result;
   };
 }
