@@ -2,10 +2,11 @@ import type { EndpointSettings, PoolSettings } from '../../config/settings.js';
 import { ConnectionError } from '../../errors/connection-errors.js';
 import { DatabaseError } from '../../errors/database-error.js';
 import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
+import { isClusterNodeUnready } from './cluster-state.js';
 import type { Connection } from './connection.js';
 import { isUnreachable, MonitorConnection } from './monitor-connection.js';
 import { describeEndpoint } from './open-connection.js';
-import { isClusterNodeUnready, readServerFacts, type ServerFacts } from './server-facts.js';
+import { readServerFacts, readTable, type ServerFacts } from './server-facts.js';
 
 const CHECK_INTERVAL_MS = 1_000;
 
@@ -20,9 +21,10 @@ interface Candidate {
 export async function assertTakesWrites(
   connection: Connection,
   endpoint: EndpointSettings,
-  { isReadOnly }: ServerFacts,
+  facts: ServerFacts,
 ): Promise<void> {
-  if (!isReadOnly && !(await isClusterNodeUnready(connection))) return;
+  const { isReadOnly } = facts;
+  if (!isReadOnly && !(await isClusterNodeUnready((sql) => readTable(connection, sql), facts))) return;
   const state = isReadOnly ? 'read-only' : 'a cluster node that is not ready';
   throw new ConnectionError(`${describeEndpoint(endpoint)} is ${state}.`, { transient: true });
 }
@@ -113,7 +115,7 @@ export class PrimaryFinder {
     this.#monitors.delete(monitor);
   }
 
-  /** Asks the chosen one on its watch connection. Callers share a question that is under way. */
+  /** Asks the chosen one on its monitor connection. Callers share a question that is under way. */
   #isWell(): Promise<boolean> {
     const { endpoint, monitor } = this.#chosen!;
     return (this.#asking ??= monitor.askWithoutConnecting(takesWrites(endpoint)).then((reply) => {

@@ -13,7 +13,6 @@ const VARIABLES = `character_set_client character_set_results collation_connecti
 const READ_VARIABLES = `show session variables where variable_name in ('${VARIABLES.split(/\s+/).join("','")}')`;
 
 export const READ_ONLY_SWITCHES = ['read_only', 'super_read_only', 'innodb_read_only'];
-export const READ_CLUSTER_STATUS = "show global status like 'wsrep\\_%'";
 
 type TextRow = Record<string, string | null>;
 
@@ -69,14 +68,4 @@ export function isGroupMember({ variables }: ServerFacts): boolean {
 
 export function isSinglePrimaryGroup(facts: ServerFacts): boolean {
   return isGroupMember(facts) && isOn(facts.variables.get('group_replication_single_primary_mode'));
-}
-
-/** A Galera node without quorum, or one still catching up, accepts logins but no work. */
-export function showsUnreadyNode(status: ReadonlyMap<string, string>): boolean {
-  const isMember = Boolean(status.get('wsrep_provider_name'));
-  return isMember && !isOn(status.get('wsrep_ready'));
-}
-
-export async function isClusterNodeUnready(connection: Connection): Promise<boolean> {
-  return showsUnreadyNode(valuesByName(await readTable(connection, READ_CLUSTER_STATUS)));
 }

@@ -13,8 +13,8 @@ export interface Verdict {
   readonly lagMs?: number | undefined;
   /** Why it is not up. */
   readonly reason?: string;
-  /** Waiting will not mend it, so the reason is worth telling even if the replica was down before. */
-  readonly needsCare?: boolean;
+  /** Waiting will not fix it, so the reason is worth telling even if the replica was down before. */
+  readonly isPermanent?: boolean;
   /** No answer is to be expected on its open connections either. */
   readonly isUnreachable?: boolean;
 }
@@ -66,7 +66,7 @@ export class ReplicaMonitor {
       return { ...failedWith(error), isUnreachable: isUnreachable(error) };
     }
     const { lagMs, problem } = reading;
-    if (problem) return { state: 'down', reason: problem, needsCare: true };
+    if (problem) return { state: 'down', reason: problem, isPermanent: true };
     if (lagMs !== undefined && lagMs > maxLagMs) {
       const reason = `It is ${lagMs} ms behind, and maxLagMs is ${maxLagMs}.`;
       return { state: 'lagging', lagMs, reason };
@@ -83,10 +83,10 @@ export class ReplicaMonitor {
 
 function failedWith(error: unknown): Verdict {
   if (error instanceof ConnectionError) {
-    return { state: 'down', reason: error.message, needsCare: !error.transient };
+    return { state: 'down', reason: error.message, isPermanent: !error.transient };
   }
   // Any other message may quote values, such as those of a statement in `onConnect`.
   const reason =
     error instanceof DatabaseConfigError ? error.problems.join() : describeError(error);
-  return { state: 'down', reason, needsCare: true };
+  return { state: 'down', reason, isPermanent: true };
 }

@@ -115,11 +115,11 @@ export class Replica {
   #accept(verdict: Verdict): void {
     const { state, lagMs, reason } = verdict;
     const { name } = this.pool;
-    const isNews = state !== this.#verdict?.state || (verdict.needsCare && reason !== this.#told);
+    const isNews = state !== this.#verdict?.state || (verdict.isPermanent && reason !== this.#told);
     this.#verdict = verdict;
     if (state !== 'up') for (const wait of this.#waits) wait.cancel(verdict);
     if (verdict.isUnreachable) {
-      // On a silent link these would wait out the query timeout, which is never repeated.
+      // On a silent connection these would wait out the query timeout, which is never retried.
       const message = `Replica "${name}" has stopped answering.`;
       for (const session of this.#lent) {
         session.close(new ConnectionError(message, { transient: true, inFlight: true }));

@@ -1,7 +1,8 @@
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { QueryError } from '../../errors/query-errors.js';
+import { isClusterNodeUnready } from '../mysql/cluster-state.js';
 import type { Connection } from '../mysql/connection.js';
-import { isClusterNodeUnready, readTable } from '../mysql/server-facts.js';
+import { readServerFacts, readTable } from '../mysql/server-facts.js';
 
 const SYNTAX_ERROR = 1064;
 const PRIVILEGE_MISSING = 1227;
@@ -67,7 +68,8 @@ export class ReplicationStatus {
 
 /** The check for a replica whose lag is ignored. It needs no privilege. */
 export async function readReadiness(connection: Connection): Promise<Reading> {
-  return (await isClusterNodeUnready(connection))
+  const facts = await readServerFacts(connection);
+  return (await isClusterNodeUnready((sql) => readTable(connection, sql), facts))
     ? { problem: 'It is a cluster node that is not ready.' }
     : {};
 }

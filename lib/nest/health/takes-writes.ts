@@ -1,8 +1,7 @@
+import { isClusterNodeUnready } from '../../connection/mysql/cluster-state.js';
 import {
   isOn,
-  READ_CLUSTER_STATUS,
   READ_ONLY_SWITCHES,
-  showsUnreadyNode,
   valuesByName,
 } from '../../connection/mysql/server-facts.js';
 import type { Session } from '../../connection/mysql/session.js';
@@ -12,10 +11,10 @@ const READ_SWITCHES = `show variables where variable_name in ('${READ_ONLY_SWITC
 
 /** Asks the server, since what the session learnt at login may be out of date. */
 export async function takesWrites(session: Session, remainingMs: () => number): Promise<boolean> {
-  const show = async (sql: string): Promise<Map<string, string>> => {
+  const read = async (sql: string): Promise<Record<string, string>[]> => {
     const { rows } = await session.execute(internalStatement(sql, [], remainingMs()));
-    return valuesByName(rows as Record<string, string>[]);
+    return rows as Record<string, string>[];
   };
-  if ([...(await show(READ_SWITCHES)).values()].some(isOn)) return false;
-  return !showsUnreadyNode(await show(READ_CLUSTER_STATUS));
+  if ([...valuesByName(await read(READ_SWITCHES)).values()].some(isOn)) return false;
+  return !(await isClusterNodeUnready(read, session.facts));
 }

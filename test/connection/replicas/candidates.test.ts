@@ -1,33 +1,36 @@
 import { Test } from '@nestjs/testing';
 import { ConnectionError, DatabaseModule, type DatabaseOptions } from 'nestjs-steady-mysql';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { canStartServers } from '../../support/database.js';
 import { FaultProxy } from '../../support/fault-proxy.js';
 import { barrier, prepareDatabase, rejection, startApp } from '../../support/harness.js';
-import { asRoot, startReplication } from './replication.js';
+import { asRoot, REPLICA, type Replication, startReplication } from './replication.js';
 
 const [OLD, NEW] = [1, 2];
 
-async function startPair() {
-  const servers = await startReplication(1);
+let servers: Replication;
+
+/** The file's primary and standby. They get their roles back when the test ends. */
+async function usePair() {
   const [standby] = servers.replicas;
-  const standbyLink = await FaultProxy.start(standby!);
+  const standbyProxy = await FaultProxy.start(standby!);
   onTestFinished(async () => {
-    await standbyLink.close();
-    await servers.stop();
+    await standbyProxy.close();
+    await asRoot(servers.primary, 'set global read_only = 0');
+    await asRoot(standby!, 'set global read_only = 1', `start ${REPLICA}`);
   });
   return {
     ...servers,
     standby: standby!,
-    standbyLink,
-    failoverHosts: [`127.0.0.1:${standbyLink.port}`],
+    standbyProxy,
+    failoverHosts: [`127.0.0.1:${standbyProxy.port}`],
     demote: () => asRoot(servers.primary, 'set global read_only = 1'),
-    promote: () => asRoot(standby!, 'stop slave', 'set global read_only = 0'),
+    promote: () => asRoot(standby!, `stop ${REPLICA}`, 'set global read_only = 0'),
   };
 }
 
 async function start(options: DatabaseOptions = {}) {
-  const pair = await startPair();
+  const pair = await usePair();
   const { failoverHosts, primary } = pair;
   const app = await startApp({ failoverHosts, ...options }, { server: primary });
   await pair.caughtUp();
@@ -58,7 +61,10 @@ async function failureToStart(options: DatabaseOptions) {
 }
 
 describe.runIf(canStartServers)('candidates for the primary', () => {
-  it('fails none of 50 lone writes across a switchover', async () => {
+  beforeAll(async () => void (servers = await startReplication(1)));
+  afterAll(() => servers.stop());
+
+  it('fails none of 50 autocommit writes across a switchover', async () => {
     const t = await start();
     await t.warm(10);
     await t.demote();
@@ -78,7 +84,7 @@ describe.runIf(canStartServers)('candidates for the primary', () => {
     await t.primary.start();
 
     // Every connection is replaced, while the first candidate takes writes again.
-    t.standbyLink.resetAll();
+    t.standbyProxy.resetAll();
     await t.writeFifty();
     expect(await t.serversInUse()).toEqual(new Set([NEW]));
     expect([await t.notesOnStandby(), await t.stored()]).toEqual([100, []]);
@@ -129,14 +135,14 @@ describe.runIf(canStartServers)('candidates for the primary', () => {
     expect(Number(await t.value('select @@server_id'))).toBe(OLD);
   });
 
-  it('closes its watch at shutdown', async () => {
+  it('closes its monitor connection at shutdown', async () => {
     const t = await start();
     await t.app.close();
-    await expect.poll(() => [t.proxy.connections, t.standbyLink.connections]).toEqual([0, 0]);
+    await expect.poll(() => [t.proxy.connections, t.standbyProxy.connections]).toEqual([0, 0]);
   });
 
   it('says what is wrong with each when none qualifies', async () => {
-    const { primary, failoverHosts, caughtUp } = await startPair();
+    const { primary, failoverHosts, caughtUp } = await usePair();
     const { url, proxy, database } = await prepareDatabase(primary);
     await caughtUp();
     const wrong = url.replace(database.password, 'wrong');

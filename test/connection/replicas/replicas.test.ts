@@ -26,11 +26,11 @@ import {
   startApp,
 } from '../../support/harness.js';
 import { connectDirectly } from '../../support/suite-server.js';
-import { asRoot, LAG_PRIVILEGE, type Replication, startReplication } from './replication.js';
+import { asRoot, LAG_PRIVILEGE, REPLICA, type Replication, startReplication } from './replication.js';
 
 const ON_REPLICA = { readOnly: true, replica: true };
 const [PRIMARY, FIRST, SECOND] = [1, 2, 3];
-/** Longer than a test may take, so a unit that waited for either would fail it. */
+/** Longer than a test may take, so a transaction that waited for either would fail it. */
 const PATIENT = { queryTimeoutMs: 300_000, pool: { acquireTimeoutMs: 300_000 } };
 
 @Controller()
@@ -56,15 +56,15 @@ async function start({
   count = 2,
   replica = {} as ReplicaOptions,
   options = {} as DatabaseOptions,
-  prepare = (_links: FaultProxy[]) => {},
+  prepare = (_proxies: FaultProxy[]) => {},
   mayReadLag = true,
 } = {}) {
-  const links = await Promise.all(
+  const proxies = await Promise.all(
     servers.replicas.slice(0, count).map((to) => FaultProxy.start(to)),
   );
-  for (const link of links) onTestFinished(() => link.close());
-  prepare(links);
-  const replicas = links.map(({ port }) => ({
+  for (const proxy of proxies) onTestFinished(() => proxy.close());
+  prepare(proxies);
+  const replicas = proxies.map(({ port }) => ({
     url: `mysql://127.0.0.1:${port}`,
     checkIntervalMs: 50,
     ...replica,
@@ -75,11 +75,11 @@ async function start({
   await servers.caughtUp();
   const { runtime } = app.app.get<TransactionManager>(getManagerToken());
   const states = () => runtime.replicas.states();
-  const read = async (unit = {}) =>
-    Number(await app.uow.run(() => app.value('select @@server_id'), { ...ON_REPLICA, ...unit }));
+  const read = async (given = {}) =>
+    Number(await app.uow.run(() => app.value('select @@server_id'), { ...ON_REPLICA, ...given }));
   return {
     ...app,
-    links,
+    proxies,
     grant,
     states,
     read,
@@ -95,7 +95,7 @@ describe.runIf(canStartServers)('replicas', () => {
   beforeAll(async () => void (servers = await startReplication(2)));
   afterAll(() => servers.stop());
 
-  it('spreads the units that opt in, and leaves all others on the primary', async () => {
+  it('spreads the transactions that opt in, and leaves all others on the primary', async () => {
     const { until, read, value, uow, write, states } = await start();
     await until('up', 'up');
     const ids = [];
@@ -153,7 +153,7 @@ describe.runIf(canStartServers)('replicas', () => {
     }
   });
 
-  it('moves a running unit off a replica that is killed, and takes the replica back', async () => {
+  it('moves a running transaction off a replica that is killed, and takes the replica back', async () => {
     const { until, uow, value, readers, events } = await start({ count: 1 });
     await until('up');
     const seen: number[] = [];
@@ -172,38 +172,38 @@ describe.runIf(canStartServers)('replicas', () => {
   });
 
   it('sends callers elsewhere when connecting fails, with no check and no retry', async () => {
-    const { until, read, links, events } = await start({ options: { retry: false } });
+    const { until, read, proxies, events } = await start({ options: { retry: false } });
     await until('up', 'up');
     // The check's own connection goes on working.
-    links[0]!.setMode('refuse');
+    proxies[0]!.setMode('refuse');
     await Promise.all(Array.from({ length: 30 }, () => read()));
     await until('down', 'up');
-    const refused = links[0]!.accepted;
-    await expect.poll(() => links[0]!.accepted).toBeGreaterThan(refused + 3);
+    const refused = proxies[0]!.accepted;
+    await expect.poll(() => proxies[0]!.accepted).toBeGreaterThan(refused + 3);
     expect(await Promise.all([read(), read()])).toEqual([SECOND, SECOND]);
     expect(events('retry')).toEqual([]);
   });
 
-  it('frees running and waiting units from a silent replica', async () => {
-    const { until, readers, links } = await start({ count: 1, replica: { pool: { max: 2 } } });
+  it('frees running and waiting transactions from a silent replica', async () => {
+    const { until, readers, proxies } = await start({ count: 1, replica: { pool: { max: 2 } } });
     await until('up');
     expect(await readers()).toEqual(new Set([FIRST]));
-    links[0]!.setMode('silent');
-    links[0]!.silenceAll();
+    proxies[0]!.setMode('silent');
+    proxies[0]!.silenceAll();
     expect(await readers()).toEqual(new Set([PRIMARY]));
-    links[0]!.heal();
+    proxies[0]!.heal();
     await until('up');
     expect(await readers()).toEqual(new Set([FIRST]));
   });
 
   it('does not take the loss of its own connection for the loss of the replica', async () => {
-    const { until, links, events } = await start({ count: 1 });
+    const { until, proxies, events } = await start({ count: 1 });
     await until('up');
     const before = events('replica-state').length;
     const match = /^show .* status$/;
-    await links[0]!.inject({ match, when: 'before', fault: 'reset' }).isCancelled;
-    links[0]!.clearLog();
-    await expect.poll(() => links[0]!.commands.length).toBeGreaterThan(2);
+    await proxies[0]!.inject({ match, when: 'before', fault: 'reset' }).isCancelled;
+    proxies[0]!.clearLog();
+    await expect.poll(() => proxies[0]!.commands.length).toBeGreaterThan(2);
     expect(events('replica-state')).toHaveLength(before);
   });
 
@@ -225,13 +225,13 @@ describe.runIf(canStartServers)('replicas', () => {
   it.each(['io_thread', 'sql_thread'])('skips a replica whose %s is stopped', async (thread) => {
     const { until, readers, reason } = await start({ count: 1 });
     await until('up');
-    await asRoot(servers.replicas[0]!, `stop slave ${thread}`);
+    await asRoot(servers.replicas[0]!, `stop ${REPLICA} ${thread}`);
     try {
       await until('down');
       expect(reason()).toMatch(/Replication is not running/);
       expect(await readers()).toEqual(new Set([PRIMARY]));
     } finally {
-      await asRoot(servers.replicas[0]!, 'start slave');
+      await asRoot(servers.replicas[0]!, `start ${REPLICA}`);
     }
     await until('up');
   });
@@ -251,24 +251,24 @@ describe.runIf(canStartServers)('replicas', () => {
   });
 
   it('says once that a server is no replica, though it was down already', async () => {
-    const { reason, events, links } = await start({
+    const { reason, events, proxies } = await start({
       count: 1,
-      prepare: ([link]) => link!.setMode('refuse'),
+      prepare: ([proxy]) => proxy!.setMode('refuse'),
     });
-    links[0]!.retarget(servers.primary);
-    links[0]!.heal();
+    proxies[0]!.retarget(servers.primary);
+    proxies[0]!.heal();
     await expect.poll(reason).toMatch(/reports no replication/);
-    links[0]!.clearLog();
-    await expect.poll(() => links[0]!.commands.length).toBeGreaterThan(10);
+    proxies[0]!.clearLog();
+    await expect.poll(() => proxies[0]!.commands.length).toBeGreaterThan(10);
     expect(events('replica-state').map(({ state }) => state)).toEqual(['down', 'down']);
   });
 
   it('starts while its replicas are dead or silent', async () => {
-    const { read, until, links } = await start({
+    const { read, until, proxies } = await start({
       prepare: ([first, second]) => (first!.setMode('refuse'), second!.setMode('silent')),
     });
     expect(await read()).toBe(PRIMARY);
-    for (const link of links) link.heal();
+    for (const proxy of proxies) proxy.heal();
     await until('up', 'up');
   });
 
@@ -295,22 +295,22 @@ describe.runIf(canStartServers)('replicas', () => {
     const timers = new Set<number>();
     const hook = createHook({
       init(id, type) {
-        if (type === 'Timeout' && /\/lib\/(replicas|mysql|pool)\//.test(new Error().stack!)) {
+        if (type === 'Timeout' && /\/lib\/connection\//.test(new Error().stack!)) {
           timers.add(id);
         }
       },
       destroy: (id) => void timers.delete(id),
     }).enable();
     onTestFinished(() => void hook.disable());
-    const { app, until, links, events, readers } = await start();
+    const { app, until, proxies, events, readers } = await start();
     await until('up', 'up');
     await readers();
-    await links[0]!.inject({ match: /^show .* status$/, when: 'before', fault: 'hold' })
+    await proxies[0]!.inject({ match: /^show .* status$/, when: 'before', fault: 'hold' })
       .isCancelled;
     expect(timers.size).toBeGreaterThan(0);
     const changes = events('replica-state').length;
     await app.close();
-    await expect.poll(() => links.map((link) => link.connections)).toEqual([0, 0]);
+    await expect.poll(() => proxies.map((proxy) => proxy.connections)).toEqual([0, 0]);
     await expect.poll(() => timers.size).toBe(0);
     expect(events('replica-state')).toHaveLength(changes);
   });

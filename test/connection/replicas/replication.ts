@@ -5,6 +5,12 @@ import { connectDirectly } from '../../support/suite-server.js';
 /** The privilege that the error message and the docs name. */
 export const LAG_PRIVILEGE = flavour === 'mariadb' ? 'replica monitor' : 'replication client';
 
+/** MySQL 8.4 has dropped the old words for replication, and 5.7 lacks the new ones. */
+const HAS_NEW_WORDS = flavour === 'mysql' && !process.env.SHARED_SERVER_VERSION?.startsWith('5.');
+const SOURCE = HAS_NEW_WORDS ? 'source' : 'master';
+/** For START and STOP. */
+export const REPLICA = HAS_NEW_WORDS ? 'replica' : 'slave';
+
 export async function asRoot(server: Server, ...statements: string[]): Promise<any[]> {
   const connection = await connectDirectly(server.url);
   try {
@@ -22,18 +28,20 @@ export async function startReplication(count: number) {
     startPrivateServer({
       args: [`--server-id=${id}`, '--log-bin=binlog', '--relay-log=relay', ...args],
     });
-  const primary = await start(1);
-  const replicas: Server[] = [];
-  const position = async () => (await asRoot(primary, 'show master status'))[0];
+  const [primary, replicas] = await Promise.all([
+    start(1),
+    Promise.all(Array.from({ length: count }, (_, index) => start(index + 2, '--read-only'))),
+  ]);
+  const position = async () =>
+    (await asRoot(primary, `show ${HAS_NEW_WORDS ? 'binary log' : 'master'} status`))[0];
   const from = await position();
-  for (let id = 2; id < count + 2; id++) {
-    const replica = await start(id, '--read-only');
-    replicas.push(replica);
+  for (const replica of replicas) {
     await asRoot(
       replica,
-      `change master to master_host = '127.0.0.1', master_port = ${primary.port},
-       master_user = 'root', master_log_file = '${from.File}', master_log_pos = ${from.Position}`,
-      'start slave',
+      `change ${HAS_NEW_WORDS ? 'replication source' : 'master'} to ${SOURCE}_host = '127.0.0.1',
+       ${SOURCE}_port = ${primary.port}, ${SOURCE}_user = 'root',
+       ${SOURCE}_log_file = '${from.File}', ${SOURCE}_log_pos = ${from.Position}`,
+      `start ${REPLICA}`,
     );
   }
   return {
@@ -43,7 +51,7 @@ export async function startReplication(count: number) {
     caughtUp: async () => {
       const { File, Position } = await position();
       for (const replica of replicas) {
-        const [row] = await asRoot(replica, `select master_pos_wait('${File}', ${Position}, 30) n`);
+        const [row] = await asRoot(replica, `select ${SOURCE}_pos_wait('${File}', ${Position}, 30) n`);
         expect(row.n ?? -1).toBeGreaterThanOrEqual(0);
       }
     },

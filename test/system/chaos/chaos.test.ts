@@ -5,7 +5,8 @@ import { canStartServers } from '../../support/database.js';
 import { FAULTS } from './faults.js';
 
 const KINDS = Object.keys(FAULTS);
-const SHORT_RUN = ['--seed=1', '--transfers=300', `--faults=${KINDS.length}`];
+const SERVER = `--server=${process.env.TEST_SERVER_FLAVOUR || 'default'}`;
+const SHORT_RUN = [SERVER, '--seed=1', '--transfers=300', `--faults=${KINDS.length}`];
 
 function chaos(...args: string[]): Promise<{ code: unknown; output: string }> {
   const cli = fileURLToPath(new URL('cli.js', import.meta.url));
@@ -21,12 +22,13 @@ describe.skipIf(!canStartServers)('npm run chaos', { timeout: 180_000 }, () => {
     const { code, output } = await chaos(...SHORT_RUN);
 
     expect(output).toContain('Verdict: PASS');
+    expect(output).toContain(`Server: ${process.env.SHARED_SERVER_VERSION}`);
     for (const kind of KINDS) expect(output).toContain(`  ${kind}: 1`);
     expect(output).toMatch(/Unknown at first: [1-9]/);
     expect(code).toBe(0);
   });
 
-  it('fails with a naive retry, which stores transfers twice', async () => {
+  it('fails with a naive retry, which commits transfers twice', async () => {
     const { code, output } = await chaos(...SHORT_RUN, '--naive');
 
     expect(output).toMatch(

@@ -106,7 +106,7 @@ function wrongReceipts(
   const surplus = [...byId]
     .filter(([id, copies]) => copies.length > (stored.has(id) ? 1 : 0))
     .map(([id, copies]) => `${stored.has(id) ? '' : 'unstored '}row ${id} has ${copies.length}`);
-  // A unit that ends in an unknown outcome runs no hooks.
+  // A transaction that ends in an unknown outcome runs no hooks.
   const missing = sent
     .filter(({ wasUnknown }) => !wasUnknown)
     .flatMap(rowsOf)

@@ -15,12 +15,12 @@ const COMMIT = /^commit/;
 const CUTS = ['reset', 'silence', 'reset-client'] as const;
 const SIDES = ['before', 'after'] as const;
 const STATEMENTS = [/^update `account`/, /^insert into `transfer`/, /^insert into \S*steady_/];
-/** Links that one aimed fault breaks. */
+/** Connections that one aimed fault breaks. */
 const STRIKES = 3;
 
 /**
- * Each resolves once it has struck and the server can be reached again. A link that was silenced or
- * half reset is never mended, so the locks of its session stay until the app has it killed.
+ * Each resolves once it has struck and the server can be reached again. A connection that was silenced or
+ * half reset never recovers, so the locks of its session stay until the app has it killed.
  */
 export const FAULTS = {
   crash: ({ server }, random) => crash(server, random),
@@ -67,7 +67,7 @@ export const FAULTS = {
     const mode = random.pick(['refuse', 'silent']);
     const isWriting = new Set<number>();
     const lost = proxy.inject({
-      // Only the COMMIT of a unit that wrote leaves a doubt.
+      // Only the COMMIT of a transaction that wrote has an unknown outcome.
       match: ({ link, sql }) => {
         if (isWriting.delete(link) && COMMIT.test(sql)) return true;
         if (/^insert into (`transfer`|\S*steady_commit)/.test(sql)) isWriting.add(link);

@@ -44,7 +44,7 @@ export async function openAccounts(url: string, count: number): Promise<number[]
   while (ids.length < count) {
     const account = { owner: `chaos ${ids.length}`, cents: OPENING_CENTS };
     // On a busy machine even this can run into the app's short deadlines.
-    const reply = await repeatUntil(
+    const reply = await retryUntil(
       ({ status }) => status < 503,
       () => call(`${url}/accounts`, account),
     );
@@ -101,7 +101,7 @@ export class Load {
       replies.push(reply);
       return reply;
     };
-    const send = () => (key || naive ? repeatUntil(isFinal, post) : post());
+    const send = () => (key || naive ? retryUntil(isFinal, post) : post());
     const last = await Promise.all(Array.from({ length: atOnce }, send));
 
     const ids = replies.filter(({ status }) => status === 201).map(({ body }) => body.id);
@@ -123,7 +123,7 @@ export class Load {
 
 async function askOutcome(url: () => string, commitId: string | undefined): Promise<Answer> {
   if (!commitId) return 'unknown';
-  const { body } = await repeatUntil(
+  const { body } = await retryUntil(
     ({ status }) => status === 200,
     () => call(`${url()}/transfers/outcomes/${commitId}`),
   );
@@ -131,7 +131,7 @@ async function askOutcome(url: () => string, commitId: string | undefined): Prom
   return body.outcome === 'rolled-back' ? 'refused' : 'unknown';
 }
 
-async function repeatUntil(
+async function retryUntil(
   isDone: (reply: Reply) => boolean,
   ask: () => Promise<Reply>,
 ): Promise<Reply> {

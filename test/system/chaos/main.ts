@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
+import { takeServerFlag } from '../../../tools/server/server-flag.js';
 import { describeChecks, describeFaults, describeTransfers, holds } from './report.js';
 import { type ChaosOptions, runChaos } from './run.js';
 
@@ -7,6 +8,7 @@ const USAGE = `Usage: npm run chaos -- [options]
 
 Runs the sample bank under load and faults, on a server of its own, and checks its books.
 
+  --server NAME  mysql, mariadb or mysql-5.7 (default: this machine's own, or its distribution's)
   --transfers N  At least this many transfers (default 10000)
   --faults N     This many faults (default 27)
   --seed N       Chooses the transfers and the faults (default: random)
@@ -29,9 +31,10 @@ export async function main(args: string[]): Promise<number> {
     return 0;
   }
 
-  const { seed, transfers, faults, naive } = options;
+  const { flavour, seed, transfers, faults, naive } = options;
+  const server = flavour ? ` --server ${flavour}` : '';
   console.log(
-    `Chaos run: --seed ${seed} --transfers ${transfers} --faults ${faults}${naive ? ' --naive' : ''}`,
+    `Chaos run:${server} --seed ${seed} --transfers ${transfers} --faults ${faults}${naive ? ' --naive' : ''}`,
   );
   const result = await runChaos({ ...options, onProgress: progressPrinter(options) });
   console.log(`
@@ -44,7 +47,8 @@ ${describeChecks(result.checks)}`);
   return holds(result.checks) ? 0 : 1;
 }
 
-function readOptions(args: string[]): ChaosOptions | undefined {
+function readOptions([...args]: string[]): ChaosOptions | undefined {
+  const flavour = takeServerFlag(args);
   const { values } = parseArgs({
     args,
     options: {
@@ -61,6 +65,7 @@ function readOptions(args: string[]): ChaosOptions | undefined {
     throw new Error(`--${name} takes a whole number from ${min} up, not "${values[name]}".`);
   };
   return {
+    flavour,
     seed: count('seed', 0),
     transfers: count('transfers', 1),
     faults: count('faults', 0),

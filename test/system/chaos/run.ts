@@ -1,5 +1,5 @@
-import { startSupervisor } from '../../../tools/server/index.js';
-import { createTestDatabase, startPrivateServer } from '../../support/database.js';
+import { type ServerOptions, startServer, startSupervisor } from '../../../tools/server/index.js';
+import { createTestDatabase } from '../../support/database.js';
 import { FaultProxy } from '../../support/fault-proxy.js';
 import { buildBank, startBank } from './bank.js';
 import { type Check, checkBooks, readBooks } from './checker.js';
@@ -9,6 +9,7 @@ import { Load, openAccounts, type SentTransfer } from './load.js';
 import { planFaults, runFaults } from './schedule.js';
 
 export interface ChaosOptions {
+  flavour?: ServerOptions['flavour'];
   seed: number;
   /** At least this many: the load goes on until the last fault has struck. */
   transfers: number;
@@ -29,7 +30,7 @@ export interface ChaosResult {
 const ACCOUNTS = 50;
 const CLIENTS = 16;
 
-/** Far below the defaults, so that a silent link costs a second and not half a minute. */
+/** Far below the defaults, so that a silent connection costs a second and not half a minute. */
 const DEADLINES = {
   DATABASE_CONNECT_TIMEOUT_MS: '1000',
   DATABASE_QUERY_TIMEOUT_MS: '1000',
@@ -39,11 +40,11 @@ const DEADLINES = {
 
 /** Runs the sample bank under load and faults, on a server of its own. */
 export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
-  const { seed, naive = false } = options;
+  const { flavour, seed, naive = false } = options;
   const cleanUps: (() => Promise<void>)[] = [];
   try {
     // The server keeps each silenced session that was idle, until its next crash.
-    const server = await startPrivateServer({ args: ['--max-connections=500'] });
+    const server = await startServer({ flavour, args: ['--max-connections=500'] });
     cleanUps.unshift(server.stop);
     const database = await createTestDatabase(server);
     const proxy = await FaultProxy.start(database);

@@ -1,22 +1,23 @@
-import { progress } from '../server/commands.js';
-import { freePort, startSupervisor } from '../server/index.js';
-import { GaleraNode } from './galera-node.js';
+import { progress } from '../../server/commands.js';
+import { startSupervisor } from '../../server/index.js';
+import { distinctPorts, findPrimary } from '../cluster.js';
+import { GaleraNode } from './node.js';
 import { startHaproxy } from './haproxy.js';
 import { preparePrograms } from './programs.js';
 
 /**
- * @typedef {object} Cluster
- * @property {[GaleraNode, GaleraNode, GaleraNode]} nodes
- * @property {{ port: number, pid: number }} haproxy
- * @property {NodeJS.ProcessEnv} env Finds the programs that came with the packages.
- * @property {() => Promise<void>} stop
+ * `env` finds the programs that came with the packages.
+ * @typedef {Omit<import('../cluster.js').Cluster, 'nodes'> & {
+ *   nodes: [GaleraNode, GaleraNode, GaleraNode],
+ *   env: NodeJS.ProcessEnv,
+ * }} GaleraCluster
  */
 
 /**
  * Starts three Galera nodes and HAProxy on loopback. They end with this process at the latest.
- * @returns {Promise<Cluster>}
+ * @returns {Promise<GaleraCluster>}
  */
-export async function startCluster() {
+export async function startGaleraCluster() {
   const supervisor = await startSupervisor();
   try {
     const programs = await preparePrograms(supervisor);
@@ -30,6 +31,7 @@ export async function startCluster() {
         sst: await port(),
       });
     }
+    /** @type {GaleraNode[]} */
     const nodes = [];
     for (const [index, ports] of members.entries()) {
       progress(`Starting Galera node ${index + 1} of ${members.length}`);
@@ -39,8 +41,10 @@ export async function startCluster() {
       nodes.push(node);
     }
     return {
-      nodes: /** @type {Cluster['nodes']} */ (nodes),
-      haproxy: await startHaproxy(programs, nodes, await port()),
+      nodes: /** @type {GaleraCluster['nodes']} */ (nodes),
+      proxy: await startHaproxy(programs, nodes, await port()),
+      primary: () => findPrimary(nodes),
+      isolate: (node) => node.isolate(),
       env: programs.env,
       stop: () => supervisor.close(),
     };
@@ -50,16 +54,3 @@ export async function startCluster() {
   }
 }
 
-/**
- * The ports are chosen before anything listens, so a free one may already be spoken for.
- * @returns {() => Promise<number>}
- */
-function distinctPorts() {
-  const taken = new Set();
-  return async () => {
-    for (;;) {
-      const port = await freePort();
-      if (taken.size < taken.add(port).size) return port;
-    }
-  };
-}

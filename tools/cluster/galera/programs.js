@@ -1,6 +1,6 @@
 import { chmod, chown, cp, mkdir, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { unpackPackages } from '../server/index.js';
+import { unpackPackages } from '../../server/index.js';
 
 const PACKAGES = [
   'mariadb-server',
@@ -20,13 +20,13 @@ const OWNER = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
  * @property {string} root Stands for `/`.
  * @property {NodeJS.ProcessEnv} env
  * @property {(name: string) => Promise<string>} makeDir A temporary folder that the programs own.
- * @property {(path: string, args: string[], cwd: string) => Promise<import('../server/supervisor.js').SupervisedProcess>} spawn
+ * @property {(path: string, args: string[], cwd: string) => Promise<import('../../server/supervisor.js').SupervisedProcess>} spawn
  *   Starts a program under `root`, never as root.
  */
 
 /**
  * Gets MariaDB, Galera, rsync and HAProxy.
- * @param {import('../server/supervisor.js').Supervisor} supervisor
+ * @param {import('../../server/supervisor.js').Supervisor} supervisor
  * @returns {Promise<Programs>}
  */
 export async function preparePrograms(supervisor) {

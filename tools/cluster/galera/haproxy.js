@@ -1,12 +1,12 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createConnection } from 'mysql2/promise';
-import { HOST } from './galera-node.js';
+import { HOST } from '../cluster.js';
 
 /**
  * Starts HAProxy. It leads to the first node, and to the next that is alive while that is not.
  * @param {import('./programs.js').Programs} programs
- * @param {import('./galera-node.js').GaleraNode[]} nodes
+ * @param {import('./node.js').GaleraNode[]} nodes
  * @param {number} port
  * @returns {Promise<{ port: number, pid: number }>}
  */

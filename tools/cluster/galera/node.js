@@ -1,11 +1,9 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { createConnection } from 'mysql2/promise';
-import { lastLines } from '../server/commands.js';
+import { lastLines } from '../../server/commands.js';
+import { HOST, JOIN_TIMEOUT_MS, queryAsRoot, waitFor } from '../cluster.js';
 
-export const HOST = '127.0.0.1';
 const SYNCED = '4';
-const JOIN_TIMEOUT_MS = 180_000;
 
 /** @typedef {{ sql: number, group: number, ist: number, sst: number }} NodePorts */
 
@@ -14,7 +12,7 @@ export class GaleraNode {
   #programs;
   #dir;
   #ports;
-  /** @type {import('../server/supervisor.js').SupervisedProcess | undefined} */
+  /** @type {import('../../server/supervisor.js').SupervisedProcess | undefined} */
   #process;
 
   /**
@@ -100,7 +98,7 @@ export class GaleraNode {
   async start(args = []) {
     this.#process = await this.#spawn('usr/sbin/mariadbd', args);
     await this.#process.waitUntil(async () => {
-      if ((await this.status('wsrep_local_state')) !== SYNCED) throw new Error('Not synced yet.');
+      if (!(await this.takesWrites())) throw new Error('Not synced yet.');
     }, JOIN_TIMEOUT_MS);
   }
 
@@ -109,21 +107,27 @@ export class GaleraNode {
     await this.#process?.kill();
   }
 
-  /**
-   * Runs statements as root on one connection, and gives the rows of the last.
-   * @param {...string} statements
-   * @returns {Promise<import('mysql2').RowDataPacket[]>}
-   */
-  async query(...statements) {
-    const socketPath = join(this.#dir, 'mysql.sock');
-    const connection = await createConnection({ socketPath, user: 'root' });
-    try {
-      let rows;
-      for (const statement of statements) [rows] = await connection.query(statement);
-      return /** @type {import('mysql2').RowDataPacket[]} */ (rows);
-    } finally {
-      connection.destroy();
-    }
+  /** @param {...string} statements */
+  query(...statements) {
+    return queryAsRoot(join(this.#dir, 'mysql.sock'), statements);
+  }
+
+  /** @param {...string} statements */
+  queryLatest(...statements) {
+    return this.query('set wsrep_sync_wait = 1', ...statements);
+  }
+
+  async takesWrites() {
+    return (await this.status('wsrep_local_state')) === SYNCED;
+  }
+
+  /** Cuts the node off from the others. The result brings it back. */
+  async isolate() {
+    await this.query("set global wsrep_provider_options = 'gmcast.isolate=1'");
+    return async () => {
+      await this.query("set global wsrep_provider_options = 'gmcast.isolate=0'");
+      await waitFor('the node to join again', () => this.takesWrites());
+    };
   }
 
   /**
