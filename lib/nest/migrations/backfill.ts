@@ -1,4 +1,4 @@
-import { type Kysely, type RawBuilder, type SelectType, sql } from 'kysely';
+import type { Kysely, SelectType } from 'kysely';
 import {
   callback,
   count,
@@ -20,11 +20,13 @@ import { pause } from '../../support/timing/pause.js';
 export interface BackfillBatch<Key> {
   /** In ascending order, and never empty. */
   readonly keys: Key[];
+  /** The highest of `keys`. */
   readonly lastKey: Key;
 }
 
 /** What one call has committed. */
 export interface BackfillProgress<Key> {
+  /** Batches that are committed. */
   readonly batches: number;
   /** Keys that were handed to `run`. */
   readonly rows: number;
@@ -39,8 +41,9 @@ export interface BackfillOptions<
   Column extends keyof DB[Table] & string,
   Key = NonNullable<SelectType<DB[Table][Column]>>,
 > {
+  /** The table to walk, in the schema of `db`. */
   table: Table;
-  /** A unique, indexed column of whole numbers, text or bytes; usually the primary key. */
+  /** A unique, indexed column of whole numbers, text or bytes, without NULL; usually the primary key. */
   key: Column;
   /** Does one batch in a transaction. After a transient fault it runs again for the same keys. */
   run: (transaction: Kysely<DB>, batch: BackfillBatch<Key>) => Promise<unknown>;
@@ -54,7 +57,7 @@ export interface BackfillOptions<
   onProgress?: (progress: BackfillProgress<Key>) => unknown;
   /** Stops before the next batch, rejecting with the signal's reason. */
   signal?: AbortSignal;
-  /** Repeats of one batch. */
+  /** Retries of one batch. */
   retry?: RetryOptions | false;
   /** Makes each batch a unit of work of `db`'s database, which the app's services then join. */
   uow?: UnitOfWork;
@@ -112,31 +115,35 @@ export async function backfill<
   const { batchSize = 1_000, pauseMs = 10 } = given;
   const { table, key, run, after, onProgress, signal, retry, uow } = options;
   const retrySettings = overrideRetry(DEFAULT_RETRY, retry);
-  // Its units would not cover the batch, and nothing would say so.
+  // Its transactions would not cover the batch, and nothing would say so.
   if (uow && !uow.governs(db)) {
     throw new DatabaseConfigError(['backfill.uow belongs to another database than db']);
   }
   refuseInsideUnit('backfill', db);
   signal?.throwIfAborted();
 
-  const column = sql.ref(key);
+  // A builder, as withSchema does not reach a table in raw SQL.
+  const all = (db as unknown as Kysely<Record<string, Record<string, unknown>>>)
+    .selectFrom(table as string)
+    .select((e) => e.ref(key as string).as('k'));
+  const column: string = key;
   // Read ahead of the batch's transaction, whose snapshot would otherwise predate its locks.
-  const readKeys = async (rest: RawBuilder<unknown>): Promise<Key[]> => {
-    const { rows } = await sql<{ k: Key }>`
-      select ${column} as k from ${sql.table(table)} where ${column} is not null ${rest}`.execute(
-      db,
-    );
-    if (rows.every(({ k }) => isExactKey(k))) return ofOneType(rows.map(({ k }) => k));
+  const readKeys = async (query: typeof all): Promise<Key[]> => {
+    const keys = (await query.execute()).map(({ k }) => k);
+    if (keys.every(isExactKey)) return ofOneType(keys as Key[]);
     throw new DatabaseConfigError([`backfill.key "${key}" must hold whole numbers, text or bytes`]);
   };
+  if (await all.where(column, 'is', null).limit(1).executeTakeFirst()) {
+    throw new DatabaseConfigError([
+      `backfill.key "${key}" is NULL in some rows, which no batch would reach; use the primary key`,
+    ]);
+  }
 
-  const [highest] = await readKeys(sql`order by ${column} desc limit 1`);
+  const [highest] = await readKeys(all.orderBy(column, 'desc').limit(1));
   let progress: BackfillProgress<Key> = { batches: 0, rows: 0, lastKey: after };
   while (highest !== undefined) {
-    const from = progress.lastKey === undefined ? sql`` : sql`and ${column} > ${progress.lastKey}`;
-    const keys = await readKeys(
-      sql`${from} and ${column} <= ${highest} order by ${column} limit ${batchSize}`,
-    );
+    const rest = progress.lastKey === undefined ? all : all.where(column, '>', progress.lastKey);
+    const keys = await readKeys(rest.where(column, '<=', highest).orderBy(column).limit(batchSize));
     const lastKey = keys.at(-1);
     if (lastKey === undefined) break;
     if (progress.batches > 0 && pauseMs > 0) await pause(pauseMs, signal);

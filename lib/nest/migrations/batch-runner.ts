@@ -7,7 +7,7 @@ import { RetryBudget } from '../../transaction/retry/retry-budget.js';
 import { currentContext, runInContext } from '../../transaction/state/context.js';
 import { pause } from '../../support/timing/pause.js';
 
-/** Kysely's transactions are never repeated, so this adds what a unit of work would do. */
+/** Kysely's transactions are never retried, so this adds what a unit of work would do. */
 export async function transactWithRetries<DB>(
   db: Kysely<DB>,
   work: (transaction: Kysely<DB>) => Promise<unknown>,
@@ -22,7 +22,7 @@ export async function transactWithRetries<DB>(
       await runInContext({ ...context, attempt }, () => db.transaction().execute(work));
       return;
     } catch (error) {
-      const canHelp = lostToRival(error) || !(await isOneConnection(db));
+      const canHelp = isLockConflict(error) || !(await isOneConnection(db));
       const delayMs = attempt.isRetryable && canHelp ? budget.spend(error, retry) : undefined;
       if (delayMs === undefined) throw error;
       attempt.supersede();
@@ -33,7 +33,7 @@ export async function transactWithRetries<DB>(
   }
 }
 
-function lostToRival(error: unknown): boolean {
+function isLockConflict(error: unknown): boolean {
   const cause = error instanceof TransactionAbortedError ? error.cause : error;
   return cause instanceof DeadlockError || cause instanceof LockTimeoutError;
 }

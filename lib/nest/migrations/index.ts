@@ -8,4 +8,5 @@ export {
 export { MigrationError } from '../../errors/migration-error.js';
 export { Migrations, type MigrationsHealth, type MigrationStatus } from './migrations.js';
 export { onlineDdl, type OnlineDdlOptions } from './online-ddl.js';
+export type { OnlineDdlAlgorithm } from './online-variants.js';
 export { getMigrationsToken, InjectMigrations } from './providers.js';

@@ -2,121 +2,108 @@ import { Logger } from '@nestjs/common';
 import type { Kysely } from 'kysely';
 import type { Migration } from '../../config/options.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
-import { classify } from '../../support/sql/classify.js';
-import { tokenize } from '../../support/sql/tokenize.js';
-import { type History, markBegun, readHistory, unmark, unmarkApplied } from './history.js';
-import { loadMigrator } from './kysely-migrator.js';
-import { loadMigrations } from './load-migrations.js';
 import { MigrationError, reasonOf } from '../../errors/migration-error.js';
-
-/** `start` is `latest` with nobody watching. A `to` of null is the state before the first. */
-export type Goal = 'start' | 'latest' | 'up' | 'down' | { readonly to: string | null };
+import { ChangeTracker } from './change-tracker.js';
+import {
+  createHistoryTables,
+  type Direction,
+  type History,
+  LOCK_OPTIONS,
+  markUnfinished,
+  readHistory,
+  recordApplied,
+  recordReverted,
+  unmark,
+} from './history.js';
+import { loadMigrations } from './load-migrations.js';
+import { type Goal, planRun } from './plan.js';
 
 const logger = new Logger('Migrations');
 
-/** Moves the schema toward a goal under the lock, and gives the migrations that it ran. */
+/**
+ * Moves the schema toward a goal under the lock, and gives the migrations that it ran.
+ *
+ * Kysely's Migrator is not used: 0.28 and 0.29 export it from different paths, and a bundler fails
+ * on the path that is missing.
+ */
 export async function runMigrations(
   runtime: Runtime,
   db: Kysely<unknown>,
   goal: Goal,
 ): Promise<string[]> {
-  const migrations = await loadMigrations(runtime.settings.migrations);
+  const known = await loadMigrations(runtime.settings.migrations);
   const { adapter } = db.getExecutor();
-  const lock = { lockTable: 'kysely_migration_lock', lockRowId: 'migration_lock' };
   return db.connection().execute(async (connection) => {
-    // The Migrator would take the lock only after it has made its tables.
-    await adapter.acquireMigrationLock(connection, lock);
+    await adapter.acquireMigrationLock(connection, LOCK_OPTIONS);
     try {
-      const history = await readHistory(connection);
-      await unmarkApplied(connection, history);
-      if (goal === 'start' && !isNeededAtStart(migrations, history)) return [];
-      const steps = [...migrations].map(
-        ([name, migration]) => [name, guard(runtime, name, migration, history)] as const,
-      );
-      return await migrate(runtime, connection, Object.fromEntries(steps), goal);
+      return await runLocked(runtime, connection, known, goal);
     } finally {
-      await adapter.releaseMigrationLock(connection, lock);
+      await adapter.releaseMigrationLock(connection, LOCK_OPTIONS);
     }
   });
 }
 
-/** A restart is no decision to repeat what a failed run has left half done. */
-function isNeededAtStart(migrations: Map<string, Migration>, { applied, begun }: History): boolean {
-  const pending = [...migrations.keys()].filter((name) => !applied.has(name));
-  const unfinished = pending.find((name) => begun.has(name));
-  if (unfinished === undefined) return pending.length > 0;
-  throw new MigrationError(
-    `Migration "${unfinished}" began earlier and did not finish, so start-up does not repeat it. ` +
-      'Its earlier DDL and writes stay applied. Undo them or make it safe to repeat; then run ' +
-      '"kysely migrate latest", or delete its row from kysely_migration_lock and start again.',
-    { migration: unfinished },
-  );
-}
-
-function guard(runtime: Runtime, name: string, migration: Migration, history: History): Migration {
-  return {
-    up: async (db) => {
-      await markBegun(db, name);
-      let mayHaveStored = history.begun.has(name);
-      // The app's other statements count too, which errs on the side of keeping the mark.
-      const stopWatching = runtime.events.on('query', ({ sql, error }) => {
-        const { kind, mayStore } = classify(sql, tokenize(sql));
-        const wasRefused = error && error.kind !== 'outcome-unknown' && kind !== 'opaque';
-        mayHaveStored ||= mayStore && !wasRefused;
-      });
-      try {
-        await migration.up(db);
-      } catch (error) {
-        if (!mayHaveStored) await unmark(db, name).catch(() => {});
-        throw error;
-      } finally {
-        stopWatching();
-      }
-    },
-    // Kysely would skip a migration that has no down, and go on to revert those beneath it.
-    down: async (db) => {
-      if (migration.down) return migration.down(db);
-      throw new MigrationError('It has no down function.');
-    },
-  };
-}
-
-async function migrate(
+async function runLocked(
   runtime: Runtime,
   db: Kysely<unknown>,
-  migrations: Record<string, Migration>,
+  known: ReadonlyMap<string, Migration>,
   goal: Goal,
 ): Promise<string[]> {
-  const { Migrator, NO_MIGRATIONS } = await loadMigrator();
-  const migrator = new Migrator({ db, provider: { getMigrations: async () => migrations } });
-  const outcome = await (typeof goal === 'object'
-    ? migrator.migrateTo(goal.to ?? NO_MIGRATIONS)
-    : goal === 'up'
-      ? migrator.migrateUp()
-      : goal === 'down'
-        ? migrator.migrateDown()
-        : migrator.migrateToLatest());
-
-  const { error: cause, results = [] } = outcome;
-  const succeeded = results.filter(({ status }) => status === 'Success');
-  for (const { migrationName, direction } of succeeded) {
-    const verb = direction === 'Up' ? 'Applied' : 'Reverted';
-    logger.log(`${verb} "${migrationName}" on database "${runtime.name}"`);
+  const history = await readHistory(db);
+  const { allowUnorderedMigrations } = runtime.settings.migrations;
+  const { direction, names, empty } = planRun(known, history, goal, allowUnorderedMigrations);
+  for (const name of empty) logger.warn(`Migration "${name}" is still empty, and stays pending`);
+  if (!history.hasTables) {
+    await createHistoryTables(db).catch((cause: unknown) => {
+      throw new MigrationError(`No migration was run: ${reasonOf(cause)}`, { cause });
+    });
   }
-  // A mark that is left on an applied migration means nothing, and goes with the next run.
-  await readHistory(db)
-    .then((history) => unmarkApplied(db, history))
-    .catch(() => {});
 
-  const completed = succeeded.map(({ migrationName }) => migrationName);
-  if (!('error' in outcome)) return completed;
-  const failed = results.find(({ status }) => status === 'Error');
-  if (!failed) throw new MigrationError(`No migration was run: ${reasonOf(cause)}`, { cause });
-  throw new MigrationError(
-    `Migration "${failed.migrationName}" ` +
-      `${failed.direction === 'Up' ? 'failed' : 'could not be reverted'}: ${reasonOf(cause)} ` +
-      'Any DDL that it ran earlier stays applied, since the server cannot roll DDL back. ' +
-      'Check the schema before you run it again.',
-    { cause, migration: failed.migrationName, completed },
-  );
+  // The times give the order of reverting, so they must rise even where clocks differ.
+  let lastMs = Math.max(0, ...Array.from(history.applied.values(), (at) => at.getTime() || 0));
+  const completed: string[] = [];
+  for (const name of names) {
+    try {
+      await runOne(runtime, db, history, name, known.get(name)!, direction);
+      lastMs = Math.max(Date.now(), lastMs + 1);
+      if (direction === 'up') await recordApplied(db, name, new Date(lastMs));
+      else await recordReverted(db, name);
+    } catch (cause) {
+      throw new MigrationError(
+        `Migration "${name}" ${direction === 'up' ? 'failed' : 'could not be reverted'}: ` +
+          `${reasonOf(cause)} Any DDL that it ran earlier stays applied, since the server cannot ` +
+          'roll DDL back. Check the schema before you run it again.',
+        { cause, migration: name, completed },
+      );
+    }
+    completed.push(name);
+    const verb = direction === 'up' ? 'Applied' : 'Reverted';
+    logger.log(`${verb} "${name}" on database "${runtime.name}"`);
+  }
+  return completed;
+}
+
+/** The migration stays marked as unfinished, unless it fails and is known to have changed nothing. */
+async function runOne(
+  runtime: Runtime,
+  db: Kysely<unknown>,
+  history: History,
+  name: string,
+  migration: Migration,
+  direction: Direction,
+): Promise<void> {
+  const run = migration[direction]?.bind(migration);
+  if (!run) throw new MigrationError('It has no down function.');
+  await markUnfinished(db, name, direction);
+  const changes = new ChangeTracker(runtime);
+  try {
+    await run(db);
+  } catch (error) {
+    const isMarkNeeded =
+      history.unfinished.has(name) || (await changes.mayHaveChanged(db).catch(() => true));
+    if (!isMarkNeeded) await unmark(db, name).catch(() => {});
+    throw error;
+  } finally {
+    changes.stop();
+  }
 }

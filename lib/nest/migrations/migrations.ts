@@ -7,18 +7,21 @@ import { type ErrorSummary, summarizeError } from '../../errors/summary.js';
 import { withQueryOptions } from '../../transaction/query-options.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { checkOptions, refuseInsideUnit } from './checks.js';
-import { readHistory, unmarkApplied } from './history.js';
+import { readHistory } from './history.js';
 import { loadMigrations } from './load-migrations.js';
-import { type Goal, runMigrations } from './migration-run.js';
+import { runMigrations } from './migration-run.js';
+import { type Goal, isUpToDate } from './plan.js';
 
 /** One migration, and whether it is applied. */
 export interface MigrationStatus {
+  /** The file's name without its extension, or the provider's key. */
   readonly name: string;
   /**
-   * `unfinished` is running now, or stopped part-way. `unknown` is applied but not among this
-   * app's migrations, as when a newer release has run.
+   * `unfinished` is being applied or reverted, or stopped part-way. `unknown` is applied but not
+   * among this app's migrations, as when a newer release has run.
    */
   readonly state: 'applied' | 'pending' | 'unfinished' | 'unknown';
+  /** Undefined while the history has no row for it. */
   readonly appliedAt: Date | undefined;
 }
 
@@ -46,7 +49,7 @@ export class Migrations {
     this.#db = new Database<unknown>(manager).withoutPlugins();
   }
 
-  /** Applies every pending migration. */
+  /** Applies every pending migration, except a new one whose `up(db)` is still empty. */
   latest(): Promise<string[]> {
     return this.#run('latest');
   }
@@ -73,10 +76,11 @@ export class Migrations {
   /** Every migration, in order. It takes no lock and changes nothing. */
   async status(): Promise<MigrationStatus[]> {
     const known = await loadMigrations(this.#manager.runtime.settings.migrations);
-    const { applied, begun } = await readHistory(this.#db);
+    const { applied, unfinished } = await readHistory(this.#db);
     const stateOf = (name: string): MigrationStatus['state'] => {
-      if (applied.has(name)) return known.has(name) ? 'applied' : 'unknown';
-      return begun.has(name) ? 'unfinished' : 'pending';
+      if (!known.has(name)) return 'unknown';
+      if (unfinished.has(name)) return 'unfinished';
+      return applied.has(name) ? 'applied' : 'pending';
     };
     return [...new Set([...known.keys(), ...applied.keys()])]
       .sort()
@@ -84,7 +88,7 @@ export class Migrations {
   }
 
   /**
-   * Down while a migration is not applied, or the database gives no answer within `timeout` ms.
+   * Down while a migration is pending or unfinished, or the database gives no answer within `timeout` ms.
    *
    * @example
    * this.health.check([() => this.migrations.pendingCheck('migrations')]);
@@ -101,11 +105,13 @@ export class Migrations {
       const known = await loadMigrations(this.#manager.runtime.settings.migrations);
       signal = AbortSignal.timeout(timeout);
       // Outside the request's unit of work, if it has one, which the timeout would abort.
-      const { applied } = await this.#manager.run(
+      const { applied, unfinished } = await this.#manager.run(
         () => withQueryOptions({ signal }, () => readHistory(this.#db)),
         { propagation: Propagation.NotSupported },
       );
-      const pending = [...known.keys()].filter((name) => !applied.has(name));
+      const pending = [...known.keys()].filter(
+        (name) => !applied.has(name) || unfinished.has(name),
+      );
       return reply({ status: pending.length > 0 ? 'down' : 'up', pending });
     } catch (error) {
       const kind = signal?.aborted ? 'query-timeout' : summarizeError(error).kind;
@@ -116,9 +122,7 @@ export class Migrations {
   /** @internal With nothing pending it takes no lock, so a restart never waits for a newer release. */
   async runAtStart(): Promise<void> {
     const known = await loadMigrations(this.#manager.runtime.settings.migrations);
-    const history = await readHistory(this.#db);
-    if ([...known.keys()].some((name) => !history.applied.has(name))) await this.#run('start');
-    else await unmarkApplied(this.#db, history).catch(() => {});
+    if (!isUpToDate(known, await readHistory(this.#db))) await this.#run('start');
   }
 
   async #run(goal: Goal): Promise<string[]> {

@@ -6,7 +6,7 @@ import { currentContext, runInContext } from '../../transaction/state/context.js
 import { withQueryOptions } from '../../transaction/query-options.js';
 import { checkOptions, refuseInsideUnit } from './checks.js';
 import { reasonOf } from '../../errors/migration-error.js';
-import { onlineVariants } from './online-variants.js';
+import { type OnlineDdlAlgorithm, onlineVariants } from './online-variants.js';
 import { pause } from '../../support/timing/pause.js';
 
 /** How long `onlineDdl` tries for the metadata lock. */
@@ -35,8 +35,8 @@ function isUnsupported(error: unknown): error is QueryError {
 }
 
 /**
- * Changes a table without stalling its traffic, and says how: instantly, or else in place while
- * writes go on. A change that would block writes is refused with `StatementRefusedError`.
+ * Changes a table without stalling its traffic, and says how: instantly, in place, or by a copy
+ * while writes go on. A change that would block writes is refused with `StatementRefusedError`.
  *
  * @example
  * await onlineDdl(db, db.schema.alterTable('account').addColumn('currency', 'char(3)'));
@@ -45,7 +45,7 @@ export async function onlineDdl<DB>(
   db: Kysely<DB>,
   change: Compilable | RawBuilder<unknown> | string,
   options: OnlineDdlOptions = {},
-): Promise<'instant' | 'inplace'> {
+): Promise<OnlineDdlAlgorithm> {
   const given = checkOptions('onlineDdl', fields, options);
   const { lockTimeoutMs = 1_000, maxAttempts = 20, retryDelayMs = 2_000 } = given;
   refuseInsideUnit('onlineDdl', db);
@@ -53,7 +53,7 @@ export async function onlineDdl<DB>(
     throw new DatabaseConfigError(['onlineDdl takes SQL, or a builder that has not been executed']);
   }
   const query = typeof change === 'string' ? CompiledQuery.raw(change) : change.compile(db);
-  const { instant, inplace } = onlineVariants(query.sql);
+  const variants = onlineVariants(query.sql);
   const { timeoutMs = 0, signal } = currentContext().query ?? {};
 
   return withLockWait(db, Math.ceil(lockTimeoutMs / 1_000), async (connection) => {
@@ -75,9 +75,13 @@ export async function onlineDdl<DB>(
         await pause(retryDelayMs, signal);
       }
     };
-    if (instant !== undefined && !(await run(instant))) return 'instant';
-    const cause = await run(inplace);
-    if (!cause) return 'inplace';
+    let cause!: QueryError;
+    for (const [algorithm, text] of variants) {
+      const refusal = await run(text);
+      if (!refusal) return algorithm;
+      // This refusal says what is special about the change.
+      if (algorithm === 'inplace') cause = refusal;
+    }
     throw new StatementRefusedError(
       `This change would block writes to the table, so it was not made: ${reasonOf(cause)} Make ` +
         'it in steps (add a column, backfill, switch over), or run it plainly at a quiet time.',

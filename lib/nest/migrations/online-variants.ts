@@ -5,8 +5,14 @@ const SHAPE =
   /^(?:(?<alter>alter table)|create (?:(?:unique|fulltext|spatial) )?index|(?<drop>drop index)) /;
 const OWN_CHOICE = / lock | algorithm (?:= )?(?:default|instant|nocopy|inplace|copy) /;
 
-/** The statement as it is tried first, and as it is tried where the server cannot do that. */
-export function onlineVariants(sql: string): { instant: string | undefined; inplace: string } {
+/** How `onlineDdl` made a change. With each of them, other connections could go on writing. */
+export type OnlineDdlAlgorithm = 'instant' | 'inplace' | 'copy';
+
+/**
+ * The statement for each algorithm, cheapest first. A server that would block writes refuses
+ * LOCK=NONE; only MariaDB 11.2 and later accept it with COPY.
+ */
+export function onlineVariants(sql: string): [OnlineDdlAlgorithm, string][] {
   const tokens = tokenize(sql);
   while (tokens.at(-1)?.value === ';') tokens.pop();
   const words = `${tokens.map(({ value }) => value || '_').join(' ')} `;
@@ -25,14 +31,18 @@ export function onlineVariants(sql: string): { instant: string | undefined; inpl
   // Cut after the last token, or a closing comment would swallow what is appended.
   const text = sql.slice(0, tokens.at(-1)!.end);
   if (!shape.alter && !shape.drop) {
-    return { instant: undefined, inplace: `${text} algorithm=inplace lock=none` };
+    return [
+      ['inplace', `${text} algorithm=inplace lock=none`],
+      ['copy', `${text} algorithm=copy lock=none`],
+    ];
   }
   // MariaDB's DROP INDEX takes neither clause.
   const alter = shape.alter
     ? text
     : `alter table${text.slice(on!.end)} ${text.slice(0, on!.start)}`;
-  return {
-    instant: `${alter}, algorithm=instant`,
-    inplace: `${alter}, algorithm=inplace, lock=none`,
-  };
+  return [
+    ['instant', `${alter}, algorithm=instant`],
+    ['inplace', `${alter}, algorithm=inplace, lock=none`],
+    ['copy', `${alter}, algorithm=copy, lock=none`],
+  ];
 }

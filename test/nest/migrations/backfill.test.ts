@@ -10,6 +10,7 @@ import { describe, expect, it, vi } from 'vitest';
 import type { TestDatabase } from '../../support/database.js';
 import {
   DEADLOCK,
+  prepareDatabase,
   prepareDeadlock,
   rejection,
   type Schema,
@@ -17,7 +18,7 @@ import {
 } from '../../support/harness.js';
 import { providerOf } from './support.js';
 
-/** Not safe to repeat, so a batch that is stored twice shows. */
+/** Not safe to retry, so a batch that is committed twice shows. */
 const addCent = (db: Kysely<Schema>, { keys }: { keys: number[] }) =>
   db
     .updateTable('account')
@@ -107,7 +108,7 @@ describe('backfill', () => {
     expect(await added(database)).toEqual([1, 1, 1, 1, 1]);
   });
 
-  it('repeats a batch whose connection is lost, but not in a migration', async () => {
+  it('retries a batch whose connection is lost, but not in a migration', async () => {
     const { db, database, proxy, within } = await startFor('a migration');
     const cut = () => proxy.inject({ match: /^update/, when: 'after', fault: 'reset' });
     cut();
@@ -129,7 +130,7 @@ describe('backfill', () => {
     expect(await added(database)).toEqual([1, 1, 0, 0, 0]);
   });
 
-  it('does not repeat a batch that wrote past its transaction', async () => {
+  it('does not retry a batch that wrote past its transaction', async () => {
     const { db, write, stored, proxy } = await startApp();
     proxy.inject({ match: /^update/, when: 'before', fault: DEADLOCK });
     const run: typeof addCent = (trx, batch) => write('once').then(() => addCent(trx, batch));
@@ -152,11 +153,12 @@ describe('backfill', () => {
 
   it.each([
     ['int', []],
-    ['int', ['null', '-1', '0', '7']],
+    ['int', ['-1', '0', '7']],
     [
       'bigint unsigned',
       ['1', '9007199254740992', '9007199254740993', '18446744073709551614', '18446744073709551615'],
     ],
+    ['decimal(20,0)', ['1000000000000000001', '1000000000000000002', '1000000000000000003']],
     ['varchar(9)', ["''", "'a'", "'B'", "'o''c'", "'é?'"]],
     ['binary(2)', ['0x0000', '0x0027', '0xff00', '0xffff']],
   ])('visits each row once by a key of %s, %j', async (type, values) => {
@@ -178,9 +180,32 @@ describe('backfill', () => {
       });
     }
     const rows = await database.admin('select visits from item order by `key`');
-    expect(rows.map((row) => row.visits)).toEqual(
-      values.map((value) => (value === 'null' ? 0 : 3)),
+    expect(rows.map((row) => row.visits)).toEqual(values.map(() => 3));
+  });
+
+  it('walks the table of withSchema, not the one in the default database', async () => {
+    const { db, database } = await startApp();
+    const tenant = await prepareDatabase();
+    await database.admin('grant all on ??.* to ?', [tenant.database.name, database.user]);
+    await database.admin('delete from account where id > 2');
+    expect(await backfill(db.withSchema(tenant.database.name), walk)).toMatchObject({ rows: 5 });
+    expect([await added(tenant.database), await added(database)]).toEqual([
+      [1, 1, 1, 1, 1],
+      [0, 0],
+    ]);
+  });
+
+  it('refuses a key that is NULL in some row, before it changes any', async () => {
+    const { db, database } = await startApp();
+    await database.admin('alter table account add code int unique');
+    await database.admin('update account set code = id where id < 5');
+    const byCode = { ...walk, key: 'code' };
+    await expect(backfill(db as Kysely<any>, byCode)).rejects.toThrow(
+      /"code" is NULL in some rows/,
     );
+    expect(await added(database)).toEqual([0, 0, 0, 0, 0]);
+    await database.admin('update account set code = id');
+    expect(await backfill(db as Kysely<any>, byCode)).toMatchObject({ rows: 5 });
   });
 
   it('refuses bad options, a key of dates, and a transaction around it', async () => {

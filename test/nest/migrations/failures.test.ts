@@ -2,7 +2,17 @@ import { OutcomeUnknownError, QueryError } from 'nestjs-steady-mysql';
 import { MigrationError } from 'nestjs-steady-mysql/migrations';
 import { describe, expect, it } from 'vitest';
 import { prepareDatabase, rejection } from '../../support/harness.js';
-import { boot, columnsOf, notesIn, noting, onStart, providerOf, statements } from './support.js';
+import { readFileSync } from 'node:fs';
+import {
+  boot,
+  columnsOf,
+  notesIn,
+  noting,
+  onStart,
+  plainMigrator,
+  providerOf,
+  statements,
+} from './support.js';
 
 const ADD = 'alter table account add currency char(3)';
 const BROKEN = 'alter table missing add x int';
@@ -34,7 +44,7 @@ describe('a failed migration', () => {
     expect(await notesIn(database)).toEqual(['a']);
   });
 
-  it('is repeated only on purpose if it had changed something', async () => {
+  it('is retried only on purpose if it had changed something', async () => {
     const { database, url } = await prepareDatabase();
     const half = { a: { up: statements("insert into note (text) values ('half')", BROKEN) } };
     await rejection(boot({ url, migrations: onStart(half) }));
@@ -59,6 +69,90 @@ describe('a failed migration', () => {
     await database.admin("delete from kysely_migration_lock where id = 'a'");
     await boot({ url, migrations: onStart({ a: noting('a') }) });
     expect(await notesIn(database)).toEqual(['a']);
+  });
+});
+
+describe('a single statement that fails', () => {
+  const OVERFLOW = 'update x set c = c * 10 order by id';
+
+  async function failOnce(engine: string, text: string) {
+    const { database, url } = await prepareDatabase();
+    await database.admin(`create table x (id int primary key, c bigint) engine = ${engine}`);
+    await database.admin('insert into x values (1, 1), (2, 9000000000000000000)');
+    const known = { a: { up: statements(text) } };
+    for (let start = 0; start < 2; start++)
+      await rejection(boot({ url, migrations: onStart(known) }));
+    const { migrations } = await boot({ url, migrations: { provider: providerOf(known) } });
+    return { database, state: (await migrations.status())[0]!.state };
+  }
+
+  it.each([
+    ['myisam', 'unfinished', 10],
+    ['memory', 'unfinished', 10],
+    ['innodb', 'pending', 1],
+  ])('half-way on %s leaves the migration %s', async (engine, expected, first) => {
+    const { database, state } = await failOnce(engine, OVERFLOW);
+    expect(state).toBe(expected);
+    expect(await database.admin('select c from x where id = 1')).toEqual([{ c: first }]);
+  });
+
+  it.each([
+    ['insert into x values (3, 0), (1, 0)', 'unfinished'],
+    ['drop table x, missing', 'unfinished'],
+    ['alter table x add c int', 'pending'],
+    ['drop table missing', 'pending'],
+    ['update x sett c = 1', 'pending'],
+  ])('beside a MyISAM table, %s, leaves it %s', async (text, expected) => {
+    expect((await failOnce('myisam', text)).state).toBe(expected);
+  });
+});
+
+describe('a down that fails', () => {
+  it('before any change leaves the migration applied', async () => {
+    const { url } = await prepareDatabase();
+    const a = { up: statements(ADD), down: statements(BROKEN) };
+    const { migrations } = await boot({ url, migrations: onStart({ a }) });
+    await rejection(migrations.down());
+    expect(await migrations.status()).toMatchObject([{ state: 'applied' }]);
+  });
+
+  it('half-way leaves it unfinished, until a down succeeds', async () => {
+    const { url } = await prepareDatabase();
+    const a = {
+      up: statements(ADD),
+      down: statements('alter table account drop currency', BROKEN),
+    };
+    const { migrations } = await boot({ url, migrations: onStart({ a }) });
+    await rejection(migrations.down());
+
+    expect(await migrations.status()).toMatchObject([{ state: 'unfinished' }]);
+    expect(await migrations.pendingCheck('m', { timeout: 30_000 })).toEqual({
+      m: { status: 'down', pending: ['a'] },
+    });
+    const refusal = /down of "a" began earlier and did not finish/;
+    await expect(migrations.latest()).rejects.toThrow(refusal);
+    await expect(boot({ url, migrations: onStart({ a }) })).rejects.toThrow(refusal);
+
+    a.down = statements();
+    expect(await migrations.down()).toEqual(['a']);
+    expect(await migrations.latest()).toEqual(['a']);
+    expect(await migrations.status()).toMatchObject([{ state: 'applied' }]);
+  });
+
+  it('is read from tables of format 2, and kysely-ctl can finish it', async () => {
+    const { database, url } = await prepareDatabase();
+    const fixture = new URL('fixtures/migrations-2.sql', import.meta.url);
+    for (const line of readFileSync(fixture, 'utf8').trim().split('\n')) await database.admin(line);
+    const known = { '0001-applied': noting('1'), '0002-half-reverted': noting('2') };
+    const { migrations } = await boot({ url, migrations: { provider: providerOf(known) } });
+    expect(await migrations.status()).toMatchObject([
+      { state: 'applied' },
+      { state: 'unfinished' },
+    ]);
+
+    await plainMigrator({ url }, known).migrateDown();
+    await plainMigrator({ url }, known).migrateUp();
+    expect(await migrations.status()).toMatchObject([{ state: 'applied' }, { state: 'applied' }]);
   });
 });
 

@@ -1,19 +1,14 @@
-import { Kysely, sql } from 'kysely';
-import { Migrator } from 'kysely/migration';
-import { createDialect, type DatabaseOptions, QueryTimeoutError } from 'nestjs-steady-mysql';
+import { type Kysely, sql } from 'kysely';
+import { type DatabaseOptions, QueryTimeoutError } from 'nestjs-steady-mysql';
 import { type Migration, MigrationError } from 'nestjs-steady-mysql/migrations';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { migrationLockName } from '../../../lib/dialect/adapter.js';
 import type { TestDatabase } from '../../support/database.js';
 import { deferred, prepareDatabase, rejection } from '../../support/harness.js';
-import { boot, notesIn, noting, onStart, providerOf } from './support.js';
+import { boot, notesIn, noting, onStart, plainMigrator, providerOf } from './support.js';
 
-/** Migrates as kysely-ctl does. */
-function migrateWithoutNest(options: DatabaseOptions, migrations: Record<string, Migration>) {
-  const db = new Kysely({ dialect: createDialect(options) });
-  onTestFinished(() => db.destroy());
-  return new Migrator({ db, provider: providerOf(migrations) }).migrateToLatest();
-}
+const migrateWithoutNest = (options: DatabaseOptions, migrations: Record<string, Migration>) =>
+  plainMigrator(options, migrations).migrateToLatest();
 
 async function holdLock(database: TestDatabase) {
   const session = await database.session();

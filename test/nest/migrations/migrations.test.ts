@@ -1,19 +1,21 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Global, Injectable, Module } from '@nestjs/common';
+import { runInThisContext } from 'node:vm';
+import { Global, Injectable, Logger, Module } from '@nestjs/common';
 import { HealthCheckService, TerminusModule } from '@nestjs/terminus';
 import { CamelCasePlugin, type Kysely, sql } from 'kysely';
 import {
   DatabaseConfigError,
   DatabaseModule,
+  DatabasePool,
   PropagationError,
   UnitOfWork,
 } from 'nestjs-steady-mysql';
 import { InjectMigrations, MigrationError, Migrations } from 'nestjs-steady-mysql/migrations';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { tempDir } from '../../tools/temp-dir.js';
 import { prepareDatabase, rejection } from '../../support/harness.js';
-import { boot, columnsOf, notesIn, noting, onStart, providerOf } from './support.js';
+import { boot, columnsOf, notesIn, noting, onStart, plainMigrator, providerOf } from './support.js';
 
 const abc = { b: noting('b'), a: noting('a'), c: noting('c') };
 
@@ -49,7 +51,7 @@ describe('runOnStart', () => {
     await expect(migrations.down()).rejects.toThrow(/No migration was run.*b is missing/);
   });
 
-  it('keeps its books in the tables that are documented', async () => {
+  it('keeps its history in the tables that are documented', async () => {
     const { database, url } = await prepareDatabase();
     await boot({ url, migrations: onStart({ a: abc.a }) });
     expect(await database.admin('select * from kysely_migration')).toEqual([
@@ -60,15 +62,25 @@ describe('runOnStart', () => {
     ]);
   });
 
+  it('sends no query that fails, so health and metrics stay clean', async () => {
+    const { url } = await prepareDatabase();
+    const { app, migrations } = await boot({ url, migrations: { provider: providerOf(abc) } });
+    const errors: unknown[] = [];
+    app.get(DatabasePool).on('query', ({ error }) => error && errors.push(error));
+    await migrations.pendingCheck('m');
+    expect(await migrations.latest()).toEqual(['a', 'b', 'c']);
+    expect(errors).toEqual([]);
+  });
+
   it("runs free of the app's plugins and timeouts", async () => {
     const { database, url } = await prepareDatabase();
     const up = async (db: Kysely<unknown>) => {
       await db.schema.alterTable('note').addColumn('seenAt', 'integer').execute();
-      await db.transaction().execute((trx) => sql`select sleep(2.2)`.execute(trx));
+      await db.transaction().execute((trx) => sql`select sleep(1.1)`.execute(trx));
     };
     await boot({
       url,
-      queryTimeoutMs: 2_000,
+      queryTimeoutMs: 1_000,
       transactions: { timeoutMs: 100 },
       kysely: { plugins: [new CamelCasePlugin()] },
       migrations: onStart({ slow: { up } }),
@@ -132,6 +144,80 @@ describe('Migrations', () => {
     expect(await app.get(Admin).migrations.down()).toEqual(['c']);
     expect(await notesIn(reports.database)).toEqual(['a', 'b', 'c', 'undo c']);
     await expect(app.get(Migrations).latest()).rejects.toThrow('needs a folder or a provider');
+  });
+});
+
+describe('a migration that is merged late', () => {
+  it('is refused with the name of the option, which lets it run', async () => {
+    const { database, url } = await prepareDatabase();
+    await boot({ url, migrations: onStart({ a: abc.a, c: abc.c }) });
+    await expect(boot({ url, migrations: onStart(abc) })).rejects.toThrow(
+      /"b" is pending, but "c".*migrations\.allowUnorderedMigrations/,
+    );
+    const unordered = { ...onStart(abc), allowUnorderedMigrations: true };
+    const { migrations } = await boot({ url, migrations: unordered });
+    expect(await migrations.to(null)).toEqual(['b', 'c', 'a']);
+    expect(await notesIn(database)).toEqual(['a', 'c', 'b', 'undo b', 'undo c', 'undo a']);
+  });
+});
+
+describe("Kysely's own Migrator", () => {
+  it('and this package go on from each other, with the same tables', async () => {
+    const [ours, theirs] = [await prepareDatabase(), await prepareDatabase()];
+    await boot({ url: ours.url, migrations: onStart({ a: abc.a, b: abc.b }) });
+    expect(await plainMigrator({ url: ours.url }, abc).migrateToLatest()).not.toHaveProperty(
+      'error',
+    );
+    await plainMigrator({ url: theirs.url }, abc).migrateUp();
+    await boot({ url: theirs.url, migrations: onStart(abc) });
+    for (const { database } of [ours, theirs])
+      expect(await notesIn(database)).toEqual(['a', 'b', 'c']);
+    for (const table of ['kysely_migration', 'kysely_migration_lock']) {
+      const show = `show create table ${table}`;
+      expect(await ours.database.admin(show)).toEqual(await theirs.database.admin(show));
+    }
+  });
+
+  it('is warned when it has passed over a migration without down', async () => {
+    const { url } = await prepareDatabase();
+    const migrator = plainMigrator({ url }, { ...abc, b: { up: abc.b.up } });
+    await migrator.migrateToLatest();
+    using warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    await migrator.migrateTo({ __noMigrations__: true } as never);
+    expect(warn.mock.calls).toEqual([[expect.stringMatching(/"b" has no down.*"a" was reverted/)]]);
+  });
+});
+
+describe('a new migration that is still empty', () => {
+  // As tsc leaves the templates of kysely-ctl. Made from text, so that no tool rewrites them.
+  const compile = (text: string) => ({ up: runInThisContext(`(${text})`) });
+  const template = compile('async function up(db) {\n // up migration code goes here...\n }');
+
+  it.each([template, compile('async (db) => { /* a */ }'), compile('async db => {}')])(
+    'stays pending at start-up, and runs once it has code: %#',
+    async (empty) => {
+      const { database, url } = await prepareDatabase();
+      using warn = vi.spyOn(Logger.prototype, 'warn');
+      const { migrations } = await boot({
+        url,
+        migrations: onStart({ a: abc.a, b: empty, c: empty }),
+      });
+      expect(warn).toHaveBeenCalledWith(expect.stringContaining('"b" is still empty'));
+      expect(await migrations.latest()).toEqual([]);
+      await boot({ url, migrations: onStart(abc) });
+      expect(await notesIn(database)).toEqual(['a', 'b', 'c']);
+    },
+  );
+
+  it('holds back a later one, unlike one that does nothing on purpose', async () => {
+    const { database, url } = await prepareDatabase();
+    await expect(boot({ url, migrations: onStart({ a: template, c: abc.c }) })).rejects.toThrow(
+      /"a" is still empty/,
+    );
+    const a = compile('async function up() {}');
+    const b = compile("async (db) => { if ('http://x' === '') await db.destroy(); }");
+    await boot({ url, migrations: onStart({ a, b, c: abc.c }) });
+    expect(await notesIn(database)).toEqual(['c']);
   });
 });
 
@@ -200,6 +286,23 @@ describe('a folder', () => {
     const folder = join(tempDir(), 'missing');
     const error = await rejection(boot({ url, migrations: { folder, runOnStart: true } }));
     expect(error).toBeInstanceOf(MigrationError);
-    expect(error.message).toContain(folder);
+    expect(error.message).toContain(`${folder} does not exist. Check migrations.folder`);
   });
+
+  it.each(['dist', 'dist/src'])(
+    'may be missing from %s while its source is empty',
+    async (dist) => {
+      const { url } = await prepareDatabase();
+      const project = tempDir();
+      const source = join(project, 'src/db/migrations');
+      mkdirSync(source, { recursive: true });
+      writeFileSync(join(source, '.gitkeep'), '');
+      const folder = join(project, dist, 'db/migrations');
+      const start = () => boot({ url, migrations: { folder, runOnStart: true } });
+      expect(await (await start()).migrations.status()).toEqual([]);
+
+      writeFileSync(join(source, '1.ts'), '');
+      await expect(start()).rejects.toThrow('does not exist');
+    },
+  );
 });

@@ -21,6 +21,10 @@ import { columnsOf } from './support.js';
 
 const ADD = 'alter table account add currency char(3)';
 
+const [, major, minor] = /(\d+)\.(\d+)\.\d+-MariaDB/.exec(process.env.SHARED_SERVER_VERSION!) ?? [];
+/** MariaDB can from 11.2, but not with a cascading foreign key. */
+const copiesOnline = Number(major) * 100 + Number(minor) >= 1102;
+
 const altersSent = ({ commands }: Harness['proxy']) =>
   commands.map((sent) => sent.sql).filter((text) => text.startsWith('alter'));
 
@@ -60,19 +64,33 @@ describe('onlineDdl', () => {
     'alter table account modify cents bigint not null',
     'alter table account modify cents bigint not null -- wider',
     '/* wider */ ALTER TABLE account MODIFY cents BIGINT NOT NULL;\n',
-    'create fulltext index words on note (text)',
-  ])('refuses to block writes with %j', async (change) => {
+  ])('copies the table online where the server can, and else refuses %j', async (change) => {
     const { db, database } = await startApp();
-    const definitions = async () => [
-      await database.admin('show create table account'),
-      await database.admin('show create table note'),
-    ];
-    const before = await definitions();
-    const error = await rejection(onlineDdl(db, change));
-    expect(error).toBeInstanceOf(StatementRefusedError);
-    expect(error.message).toContain('would block writes');
-    expect(await definitions()).toEqual(before);
+    const result = await onlineDdl(db, change).catch((error) => error);
+    expect(result).toEqual(copiesOnline ? 'copy' : expect.any(StatementRefusedError));
+    expect(await database.admin("show columns from account like 'cents'")).toMatchObject([
+      { Type: expect.stringMatching(copiesOnline ? /^bigint/ : /^int/) },
+    ]);
   });
+
+  it.each(['alter table note modify text text', 'create fulltext index words on note (text)'])(
+    'refuses to block writes with %j',
+    async (change) => {
+      const { db, database } = await startApp();
+      await database.admin(
+        'alter table note add account int, add foreign key (account) references account (id) on delete cascade',
+      );
+      const definitions = async () => [
+        await database.admin('show create table account'),
+        await database.admin('show create table note'),
+      ];
+      const before = await definitions();
+      const error = await rejection(onlineDdl(db, change));
+      expect(error).toBeInstanceOf(StatementRefusedError);
+      expect(error.message).toContain('would block writes');
+      expect(await definitions()).toEqual(before);
+    },
+  );
 
   it('sends nothing for what it cannot vouch for', async () => {
     const { db, uow, proxy } = await startApp();

@@ -1,7 +1,13 @@
 import type { ModuleMetadata } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
-import { type Kysely, sql } from 'kysely';
-import { DatabaseModule, type DatabaseModuleOptions } from 'nestjs-steady-mysql';
+import { Kysely, sql } from 'kysely';
+import { Migrator, type MigratorProps } from 'kysely/migration';
+import {
+  createDialect,
+  DatabaseModule,
+  type DatabaseModuleOptions,
+  type DatabaseOptions,
+} from 'nestjs-steady-mysql';
 import { getMigrationsToken, type Migration } from 'nestjs-steady-mysql/migrations';
 import { onTestFinished } from 'vitest';
 import type { TestDatabase } from '../../support/database.js';
@@ -33,6 +39,17 @@ export const notesIn = async (database: TestDatabase): Promise<string[]> =>
 
 export const columnsOf = async (database: TestDatabase, table: string): Promise<string[]> =>
   (await database.admin('show columns from ??', [table])).map((row) => row.Field);
+
+/** Kysely's own Migrator, set up as kysely-ctl does it. */
+export function plainMigrator(
+  options: DatabaseOptions,
+  migrations: Record<string, Migration>,
+  props: Partial<MigratorProps> = {},
+) {
+  const db = new Kysely({ dialect: createDialect(options), log: [] });
+  onTestFinished(() => db.destroy());
+  return new Migrator({ db, provider: providerOf(migrations), ...props });
+}
 
 /** Starts an app on a database that the test already has. */
 export async function boot(options: DatabaseModuleOptions, metadata: ModuleMetadata = {}) {
