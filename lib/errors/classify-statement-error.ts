@@ -168,7 +168,7 @@ function faultOf(error: DriverError, context: ErrorContext): Fault | undefined {
   if (errno === 1290) return /read.only/i.test(error.message) ? 'read-only' : undefined;
   if (errno === 1036) return context.serverIsReadOnly ? 'read-only' : undefined;
   if (errno === 1015) return /\b165\b/.test(error.message) ? 'read-only' : undefined;
-  // One primary has no conflicts. It gives 3101 when it leaves the group while a commit waits.
+  // One primary has no rival to conflict with, so 3101 may be for a commit that the group has.
   if (errno === 3101 && context.isSinglePrimaryGroup) return 'unconfirmed';
   if (flavour === 'vitess') {
     if (error.message.includes('VT15001')) return 'unavailable';

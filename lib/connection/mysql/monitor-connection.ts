@@ -14,7 +14,7 @@ type Question<Answer> = (connection: Connection) => Promise<Answer>;
 /** Whether a failure to connect means that the server's open connections are lost as well. */
 export function isUnreachable(error: unknown): boolean {
   if (!(error instanceof ConnectionError) || isServerFull(error)) return false;
-  return error.transient && error.code !== undefined;
+  return error.transient && (error.code ?? error.errno) !== undefined;
 }
 
 /**

@@ -10,7 +10,7 @@ import { readServerFacts, readTable, type ServerFacts } from './server-facts.js'
 
 const CHECK_INTERVAL_MS = 1_000;
 
-/** `isGone` says that the server left behind does not answer, as opposed to refusing writes. */
+/** `isGone` says that the server left behind will not finish its running work. */
 export type MoveListener = (left: EndpointSettings, isGone: boolean) => void;
 
 interface Candidate {
@@ -23,10 +23,13 @@ export async function assertTakesWrites(
   endpoint: EndpointSettings,
   facts: ServerFacts,
 ): Promise<void> {
-  const { isReadOnly } = facts;
-  if (!isReadOnly && !(await isClusterNodeUnready((sql) => readTable(connection, sql), facts))) return;
-  const state = isReadOnly ? 'read-only' : 'a cluster node that is not ready';
-  throw new ConnectionError(`${describeEndpoint(endpoint)} is ${state}.`, { transient: true });
+  const server = describeEndpoint(endpoint);
+  if (facts.isReadOnly) throw new ConnectionError(`${server} is read-only.`, { transient: true });
+  if (await isClusterNodeUnready((sql) => readTable(connection, sql), facts)) {
+    const message = `${server} is a cluster node that has no quorum or is not ready.`;
+    // With a code it counts as unreachable: the commits that wait there would never end.
+    throw new ConnectionError(message, { code: 'CLUSTER_NODE_NOT_READY', transient: true });
+  }
 }
 
 /**

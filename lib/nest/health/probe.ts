@@ -6,7 +6,7 @@ import type { Session } from '../../connection/mysql/session.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { DeadlineTimer } from '../../support/timing/deadline-timer.js';
 import { CancelToken } from '../../support/timing/cancel-token.js';
-import { now } from '../../support/timing/clock.js';
+import { responsiveTime } from '../../support/timing/responsive-time.js';
 import type { PingCheckOptions } from './options.js';
 import type { ProbeFailure } from './results.js';
 import { takesWrites } from './takes-writes.js';
@@ -15,13 +15,13 @@ export type Verdict = 'up' | ProbeFailure;
 
 /**
  * Asks the primary how it is, and never rejects. An idle pooled connection is the cheap way, but
- * only a new one can condemn the server: the old one may be stale, or lead to a former primary.
+ * only a new one can show that the server is down: the old one may be stale, or lead to a former primary.
  */
 export async function probe(
   runtime: Runtime,
   { timeout, writable }: Required<PingCheckOptions>,
 ): Promise<Verdict> {
-  const start = now();
+  const start = responsiveTime();
   const pooledMs = Math.min(timeout / 2, runtime.settings.pool.validationTimeoutMs);
   const pooled = await askIdleSession(runtime, writable, start + pooledMs).catch(() => undefined);
   if (pooled === 'up') return pooled;
@@ -69,7 +69,7 @@ async function ask(
   writable: boolean,
   deadline: number,
 ): Promise<Verdict> {
-  const remainingMs = (): number => Math.max(1, Math.ceil(deadline - now()));
+  const remainingMs = (): number => Math.max(1, Math.ceil(deadline - responsiveTime()));
   const isReadOnly = writable && !(await takesWrites(session, remainingMs));
   // Last, as it also ends a transaction that the questions may have begun.
   await session.check(remainingMs(), settings.pool.validationQuery);
@@ -85,7 +85,7 @@ async function until<Result>(
   const deadlineTimer = new DeadlineTimer(() =>
     stop(new QueryTimeoutError('The health probe ran out of time.')),
   );
-  deadlineTimer.set(deadline);
+  deadlineTimer.setIn(deadline - responsiveTime());
   try {
     return await work;
   } finally {

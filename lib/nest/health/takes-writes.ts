@@ -1,9 +1,5 @@
 import { isClusterNodeUnready } from '../../connection/mysql/cluster-state.js';
-import {
-  isOn,
-  READ_ONLY_SWITCHES,
-  valuesByName,
-} from '../../connection/mysql/server-facts.js';
+import { isOn, READ_ONLY_SWITCHES, valuesByName } from '../../connection/mysql/server-facts.js';
 import type { Session } from '../../connection/mysql/session.js';
 import { internalStatement } from '../../support/sql/statement.js';
 

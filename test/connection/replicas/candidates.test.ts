@@ -107,7 +107,7 @@ describe.runIf(canStartServers)('candidates for the primary', () => {
     await t.promote();
     const commit = t.proxy.inject({ match: /^commit/, when: 'after', fault: 'hold' });
     const underWay = t.uow.run(() => t.write('under way'));
-    await commit.isCancelled;
+    await commit.fired;
     t.proxy.setMode('refuse');
     await t.writeFifty();
     await expect.poll(() => t.events('failover')).toHaveLength(1);

@@ -26,7 +26,13 @@ import {
   startApp,
 } from '../../support/harness.js';
 import { connectDirectly } from '../../support/suite-server.js';
-import { asRoot, LAG_PRIVILEGE, REPLICA, type Replication, startReplication } from './replication.js';
+import {
+  asRoot,
+  LAG_PRIVILEGE,
+  REPLICA,
+  type Replication,
+  startReplication,
+} from './replication.js';
 
 const ON_REPLICA = { readOnly: true, replica: true };
 const [PRIMARY, FIRST, SECOND] = [1, 2, 3];
@@ -201,7 +207,7 @@ describe.runIf(canStartServers)('replicas', () => {
     await until('up');
     const before = events('replica-state').length;
     const match = /^show .* status$/;
-    await proxies[0]!.inject({ match, when: 'before', fault: 'reset' }).isCancelled;
+    await proxies[0]!.inject({ match, when: 'before', fault: 'reset' }).fired;
     proxies[0]!.clearLog();
     await expect.poll(() => proxies[0]!.commands.length).toBeGreaterThan(2);
     expect(events('replica-state')).toHaveLength(before);
@@ -305,8 +311,7 @@ describe.runIf(canStartServers)('replicas', () => {
     const { app, until, proxies, events, readers } = await start();
     await until('up', 'up');
     await readers();
-    await proxies[0]!.inject({ match: /^show .* status$/, when: 'before', fault: 'hold' })
-      .isCancelled;
+    await proxies[0]!.inject({ match: /^show .* status$/, when: 'before', fault: 'hold' }).fired;
     expect(timers.size).toBeGreaterThan(0);
     const changes = events('replica-state').length;
     await app.close();

@@ -51,7 +51,10 @@ export async function startReplication(count: number) {
     caughtUp: async () => {
       const { File, Position } = await position();
       for (const replica of replicas) {
-        const [row] = await asRoot(replica, `select ${SOURCE}_pos_wait('${File}', ${Position}, 30) n`);
+        const [row] = await asRoot(
+          replica,
+          `select ${SOURCE}_pos_wait('${File}', ${Position}, 30) n`,
+        );
         expect(row.n ?? -1).toBeGreaterThanOrEqual(0);
       }
     },

@@ -1,5 +1,3 @@
-import type { TestDatabase } from '../../support/database.js';
-import type { FaultProxy } from '../../support/fault-proxy.js';
 import type { Bank } from './bank.js';
 import type { Check } from './checker.js';
 import { call } from './http.js';
@@ -7,23 +5,26 @@ import { holdsWithin } from './until.js';
 
 const SETTLE_MS = 20_000;
 
+/** Runs a statement in the bank's database, past the app. */
+type Admin = (sql: string) => Promise<unknown>;
+
 /** Looks at an app without load from three sides: its pool, its sockets and the server. */
 export async function checkLeaks(
   bank: Bank,
-  proxy: FaultProxy,
-  database: TestDatabase,
+  countSockets: () => number,
+  admin: Admin,
 ): Promise<Check> {
   let violations: string[] = [];
   await holdsWithin(SETTLE_MS, async () => {
     const health = await call(`${bank.url}/health`);
     const { inUse, waiting, total } = health.body.details?.database.pool ?? {};
-    const sockets = proxy.connections;
+    const sockets = countSockets();
     violations = [
       health.status !== 200 && `/health gives ${JSON.stringify(health)}`,
       inUse !== 0 && `${inUse} connections are in use`,
       waiting !== 0 && `${waiting} callers are waiting`,
       sockets !== total && `the app has ${sockets} sockets open, and its pool knows of ${total}`,
-      (await isAnyRowLocked(database)) && 'an abandoned transaction still holds locks',
+      (await isAnyRowLocked(admin)) && 'an abandoned transaction still holds locks',
     ].filter((violation) => violation !== false);
     return violations.length === 0;
   });
@@ -38,11 +39,11 @@ export async function checkShutdown(bank: Bank): Promise<Check> {
   return { claim, violations: stopped ? [] : [`it still ran after ${SETTLE_MS} ms`] };
 }
 
-async function isAnyRowLocked(database: TestDatabase): Promise<boolean> {
-  await database.admin('set innodb_lock_wait_timeout = 1');
+async function isAnyRowLocked(admin: Admin): Promise<boolean> {
+  await admin('set innodb_lock_wait_timeout = 1');
   try {
-    await database.admin('select id from account for update');
-    await database.admin('select count(*) from steady_idempotency_keys for update');
+    await admin('select id from account for update');
+    await admin('select count(*) from steady_idempotency_keys for update');
     return false;
   } catch (error) {
     const { code } = error as { code?: string };

@@ -65,7 +65,11 @@ export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
     const { struck, recovery } = await loadAndStrike(options, { server, proxy, load });
     const seconds = (performance.now() - startedAt) / 1000;
 
-    const leaks = await checkLeaks(bank, proxy, database);
+    const leaks = await checkLeaks(
+      bank,
+      () => proxy.connections,
+      (sql) => database.admin(sql),
+    );
     const shutdown = await checkShutdown(bank);
     const closing = await readBooks((sql) => database.admin(sql));
     const [{ version }] = await database.admin('select version() as version');

@@ -1,7 +1,10 @@
 import type { DatabaseOptions, UnitOfWork } from 'nestjs-steady-mysql';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import type { GaleraNode } from '../../../tools/cluster/galera-node.js';
-import { type Cluster, startCluster } from '../../../tools/cluster/start-cluster.js';
+import {
+  type GaleraCluster,
+  type GaleraNode,
+  startGaleraCluster,
+} from '../../../tools/cluster/index.js';
 import { barrier, startApp } from '../../support/harness.js';
 import { connectDirectly } from '../../support/suite-server.js';
 
@@ -9,8 +12,8 @@ const COMMIT = /^commit/;
 const FENCE = /on duplicate key update/;
 const ROUNDS = 20;
 
-let cluster: Cluster;
-beforeAll(async () => void (cluster = await startCluster()));
+let cluster: GaleraCluster;
+beforeAll(async () => void (cluster = await startGaleraCluster()));
 afterAll(() => cluster?.stop());
 
 /** An app on the first node, whose new connections lead to the second after `divert`. */
@@ -19,7 +22,7 @@ async function start(options: DatabaseOptions = {}) {
   const transactions = { verifyCommit: true };
   const app = await startApp({ transactions, ...options }, { server: first });
   const on = (node: GaleraNode, ...statements: string[]) =>
-    node.query('set wsrep_sync_wait = 1', `use ${app.database.name}`, ...statements);
+    node.queryLatest(`use ${app.database.name}`, ...statements);
   await app.uow.run(() => app.add(1, 0));
   const leadTo = async (node: GaleraNode) => {
     await on(node, 'select 1');
@@ -72,11 +75,11 @@ describe('a lost COMMIT, verified on another node with wsrep_sync_wait off', () 
       await t.divert();
       const resume = await pause(cluster.nodes[1]);
       t.proxy.inject({ match: COMMIT, when: 'after', fault: 'reset' });
-      const unit = t.uow.run(() => t.write(`round ${round}`));
+      const transaction = t.uow.run(() => t.write(`round ${round}`));
       // The fence goes out only if the plain read has missed the marker.
       await expect.poll(t.fenceWasSent).toBe(true);
       await resume();
-      await unit;
+      await transaction;
       expect(await t.copies(`round ${round}`)).toEqual([1, 1, 1]);
     }
     expect(t.verdicts()).toEqual(Array(ROUNDS).fill(true));
@@ -100,7 +103,7 @@ describe('a lost COMMIT, verified on another node with wsrep_sync_wait off', () 
     expect(await conflictsOn(cluster.nodes[1])).toBeGreaterThan(before);
   });
 
-  it('is fenced out if it arrives after the repeat', async () => {
+  it('is fenced out if it arrives after the retry', async () => {
     const t = await start(ONE);
     await t.divert();
     const late = t.proxy.inject({ match: COMMIT, when: 'before', fault: 'reset-client-and-hold' });
@@ -116,7 +119,7 @@ describe('a lost COMMIT, verified on another node with wsrep_sync_wait off', () 
     expect(await t.copies('once')).toEqual([1, 1, 1]);
   });
 
-  it('is stored once if it races the fence', async () => {
+  it('is committed once if it races the fence', async () => {
     const t = await start(ONE);
     for (let round = 0; round < ROUNDS; round++) {
       await t.divert();
@@ -126,10 +129,10 @@ describe('a lost COMMIT, verified on another node with wsrep_sync_wait off', () 
         fault: 'reset-client-and-hold',
       });
       const fence = t.proxy.inject({ match: FENCE, when: 'before', fault: 'hold' });
-      const unit = t.uow.run(() => t.write(`round ${round}`));
-      await fence.isCancelled;
+      const transaction = t.uow.run(() => t.write(`round ${round}`));
+      await fence.fired;
       for (const held of round % 2 ? [late, fence] : [fence, late]) held.release();
-      await unit;
+      await transaction;
       expect(await t.copies(`round ${round}`)).toEqual([1, 1, 1]);
     }
     const won = t.verdicts().filter(Boolean).length;
@@ -146,7 +149,7 @@ describe('two nodes', () => {
     return startApp({ url, ...options }, { server: cluster.nodes[1] });
   }
 
-  it('repeats the unit that loses a conflict', async () => {
+  it('retries the transaction that loses a conflict', async () => {
     const t = await start();
     const other = await beside(t);
     const both = barrier(2);
@@ -158,7 +161,7 @@ describe('two nodes', () => {
     ]);
   });
 
-  it('stores the work of one idempotency key once', async () => {
+  it('commits the work of one idempotency key once', async () => {
     const t = await start();
     const other = await beside(t);
     await t.uow.run(() => 0, { idempotencyKey: 'makes the table' });
@@ -204,18 +207,15 @@ describe('two nodes', () => {
       pool: { acquireTimeoutMs: 60_000, validationTimeoutMs: 10_000 },
     });
     const replicaState = () => t.events('replica-state').at(-1)?.state;
-    const isolate = (flag: number) =>
-      first.query(`set global wsrep_provider_options = 'gmcast.isolate=${flag}'`);
     await expect.poll(replicaState).toBe('up');
     await t.warm(5);
-    await isolate(1);
+    const rejoin = await cluster.isolate(first);
     try {
       await Promise.all(Array.from({ length: 50 }, () => t.uow.run(() => t.write('moved'))));
       expect(Number(await t.value('select @@port'))).toBe(second.port);
       await expect.poll(replicaState).toBe('down');
     } finally {
-      await isolate(0);
-      await expect.poll(() => first.status('wsrep_local_state_comment')).toBe('Synced');
+      await rejoin();
     }
     await expect.poll(replicaState).toBe('up');
     expect(await t.copies('moved')).toEqual([50, 50, 50]);

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import type { Cluster } from '../../../tools/cluster/start-cluster.js';
+import type { Cluster } from '../../../tools/cluster/index.js';
 import { run } from '../../../tools/server/commands.js';
 
 function groupOf(pid: string): number | undefined {
@@ -13,8 +13,11 @@ function groupOf(pid: string): number | undefined {
 }
 
 /** Where the cluster's processes and their children listen now, as `program host:port`. */
-export async function listenersOf({ nodes, haproxy, env }: Cluster): Promise<string[]> {
-  const leaders = [haproxy, ...nodes].map(({ pid }) => pid);
+export async function listenersOf(
+  { nodes, proxy }: Cluster,
+  env?: NodeJS.ProcessEnv,
+): Promise<string[]> {
+  const leaders = [proxy, ...nodes].map(({ pid }) => pid);
   const table = await run('ss', ['--listening', '--tcp', '--udp', '-npH'], { env });
   return table.split('\n').flatMap((line) => {
     const [, program, pid] = /\("([^"]+)",pid=(\d+)/.exec(line) ?? [];

@@ -86,7 +86,12 @@ export class GroupNode {
     const seeds = this.#members.map(({ port }) => `${HOST}:${port}`).join();
     // The group refuses a member until it has noticed that the member's last run is over.
     await waitFor(`node ${this.id} to join`, () =>
-      this.query('stop group_replication', `set global group_replication_local_address = '${HOST}:${this.port}'`, `set global group_replication_group_seeds = '${seeds}'`, 'start group_replication'),
+      this.query(
+        'stop group_replication',
+        `set global group_replication_local_address = '${HOST}:${this.port}'`,
+        `set global group_replication_group_seeds = '${seeds}'`,
+        'start group_replication',
+      ),
     );
     await waitFor(`node ${this.id} to catch up`, async () =>
       (await this.members()).some(({ port, state }) => port === this.port && state === 'ONLINE'),

@@ -26,7 +26,7 @@ export async function startRouter(supervisor, nodes) {
     ['usr/bin/mysqlrouter'],
     ['usr/lib/mysql-router', PLUGINS],
   );
-  const [{ dataDir } = {}] = (await nodes[0]?.query('select @@datadir as dataDir')) ?? [];
+  const dataDir = (await nodes[0]?.query('select @@datadir as dataDir'))?.[0]?.dataDir;
   const lines = [
     '[DEFAULT]',
     `plugin_folder = ${join(root, PLUGINS)}`,
