@@ -1,7 +1,8 @@
 import { DatabaseError, type DatabaseErrorDetails } from './database-error.js';
 
-/** The server could not be reached, or the connection to it was lost. Nothing was stored. */
+/** The server could not be reached, or the connection to it was lost. Nothing was committed. */
 export class ConnectionError extends DatabaseError {
+  /** Always `connection`. */
   readonly kind = 'connection';
   /** @internal The command may have reached the server and run there. */
   readonly inFlight: boolean;
@@ -16,18 +17,24 @@ export class ConnectionError extends DatabaseError {
 export interface PoolCounts {
   /** Connections that are open, being opened or being checked. */
   readonly total: number;
+  /** Connections that are ready to be borrowed. */
   readonly idle: number;
+  /** Connections that are borrowed. */
   readonly inUse: number;
+  /** Callers that wait for a connection. */
   readonly waiting: number;
+  /** The most connections that the pool opens. */
   readonly max: number;
 }
 
 /** No connection came free in time. `cause` is the last failure to connect, if there was one. */
 export class PoolTimeoutError extends DatabaseError {
+  /** Always `pool-timeout`. */
   readonly kind = 'pool-timeout';
 
   constructor(
     message: string,
+    /** The pool's state when the wait ended. */
     readonly counts: PoolCounts,
     details?: DatabaseErrorDetails,
   ) {
@@ -37,11 +44,13 @@ export class PoolTimeoutError extends DatabaseError {
 
 /** More callers are waiting than `pool.maxWaiting` allows. */
 export class PoolOverloadError extends DatabaseError {
+  /** Always `pool-overload`. */
   readonly kind = 'pool-overload';
 }
 
 /** The database is shutting down or has shut down. */
 export class PoolClosedError extends DatabaseError {
+  /** Always `pool-closed`. */
   readonly kind = 'pool-closed';
 
   constructor(database: string) {

@@ -27,21 +27,29 @@ export type DatabaseErrorKind =
 
 /** The fields that an error can be made with. */
 export interface DatabaseErrorDetails {
+  /** The failure behind this one. */
   cause?: unknown;
+  /** Whether a retry may succeed. Default false. */
   transient?: boolean | undefined;
+  /** mysql2's name for the error. */
   code?: string | undefined;
+  /** The server's error number. */
   errno?: number | undefined;
+  /** The five-character SQLSTATE. */
   sqlState?: string | undefined;
 }
 
 /** The base of every error this package raises. */
 export abstract class DatabaseError extends Error {
+  /** A stable name for what went wrong. */
   abstract readonly kind: DatabaseErrorKind;
   /** Whether the fault is one that retries are meant for. */
   readonly transient: boolean;
   /** mysql2's name for the error, such as `ER_DUP_ENTRY`. */
   declare readonly code?: string;
+  /** The server's error number, such as 1062. A socket's is negative. */
   declare readonly errno?: number;
+  /** The five-character SQLSTATE, such as `23000`. */
   declare readonly sqlState?: string;
   /** The statement that failed, with placeholders in place of values. */
   declare sql?: string;
@@ -56,7 +64,7 @@ export abstract class DatabaseError extends Error {
     if (details.sqlState !== undefined) this.sqlState = details.sqlState;
   }
 
-  // A getter, so that the name is already right when the stack's first line is written.
+  /** The class's name. As a getter, it is already right when the stack's first line is written. */
   override get name(): string {
     return this.constructor.name;
   }

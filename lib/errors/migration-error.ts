@@ -2,6 +2,7 @@ import { DatabaseError, type DatabaseErrorDetails } from './database-error.js';
 
 /** Migrations could not be loaded, locked or run. `cause` is what went wrong underneath. */
 export class MigrationError extends DatabaseError {
+  /** Always `migration`. */
   readonly kind = 'migration';
   /** The migration at fault, if one is. */
   readonly migration: string | undefined;

@@ -4,7 +4,9 @@ import { DatabaseError, type DatabaseErrorKind } from './database-error.js';
 export interface ErrorSummary {
   /** `other` is an error that this package did not raise. */
   readonly kind: DatabaseErrorKind | 'other';
+  /** As on the error, such as `ER_DUP_ENTRY`. */
   readonly code?: string | undefined;
+  /** As on the error, such as 1062. */
   readonly errno?: number | undefined;
 }
 

@@ -5,7 +5,7 @@ import { Exchange } from './exchange.js';
 
 /** A request as it was before its handler first ran. */
 export interface Checkpoint {
-  /** Whether a repeat would get the same input, and could still answer. */
+  /** Whether a retry would get the same input, and could still answer. */
   readonly canReturn: boolean;
   restore(): void;
 }

@@ -13,7 +13,7 @@ import { Exchange } from './exchange.js';
 
 const RETRY_AFTER_SECONDS = '1';
 
-/** This package writes these messages itself, with the cure and without values. */
+/** This package writes these messages itself, with the fix and without values. */
 const QUOTABLE = new Set<DatabaseErrorKind>([
   'config',
   'propagation',
@@ -32,6 +32,7 @@ const QUOTABLE = new Set<DatabaseErrorKind>([
 export class DatabaseExceptionFilter implements ExceptionFilter<DatabaseError> {
   readonly #logger = new Logger(DatabaseExceptionFilter.name);
 
+  /** Called by Nest. */
   catch(error: DatabaseError, host: ArgumentsHost): Observable<never> | undefined {
     const fault = rootFault(error);
     const body = errorBody(fault);

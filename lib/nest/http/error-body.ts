@@ -4,8 +4,11 @@ import { OutcomeUnknownError, TransactionAbortedError } from '../../errors/trans
 
 /** What `DatabaseExceptionFilter` sends. */
 export interface DatabaseErrorBody {
+  /** The HTTP status, such as 409. */
   readonly statusCode: number;
+  /** The status in words, such as `Conflict`. */
   readonly error: string;
+  /** A sentence for people. It holds no SQL and no value. */
   readonly message: string;
   /** For a client to branch on. */
   readonly kind: DatabaseErrorKind | 'internal';
@@ -32,11 +35,11 @@ const ANSWERS: Partial<Record<DatabaseErrorKind, Answer>> = {
   'query-timeout': TIMED_OUT,
   'transaction-timeout': TIMED_OUT,
   // Not 502, 503 or 504, which invite proxies and clients to send the request again.
-  'outcome-unknown': [500, 'The change may or may not be stored. Check before you repeat it.'],
-  'partial-write': [500, 'Only part of the change is stored. Check before you repeat it.'],
+  'outcome-unknown': [500, 'The change may or may not be saved. Check before you retry.'],
+  'partial-write': [500, 'Only part of the change is saved. Check before you retry.'],
 };
 
-/** The fault behind a unit of work that could not commit. */
+/** The fault behind a transaction that could not commit. */
 export function rootFault(error: DatabaseError): DatabaseError {
   const isEcho = error instanceof TransactionAbortedError && error.cause instanceof DatabaseError;
   return isEcho ? rootFault(error.cause as DatabaseError) : error;

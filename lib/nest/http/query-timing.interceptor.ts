@@ -31,11 +31,12 @@ export class QueryTimingInterceptor implements NestInterceptor {
     this.#modules = modules;
   }
 
+  /** Called by Nest. */
   intercept(execution: ExecutionContext, next: CallHandler): Observable<unknown> {
     if (execution.getType() !== 'http') return next.handle();
     const context = requestContext(execution);
     const { request } = context;
-    // It comes by again if it is bound twice, or the handler is repeated.
+    // It comes by again if it is bound twice, or the handler is retried.
     if (!request.tally) {
       const tally = (request.tally = { keeper: this, count: 0, totalMs: 0 });
       if (!this.#isListening) this.#listen();

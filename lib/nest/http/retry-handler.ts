@@ -10,7 +10,7 @@ import { takeCheckpoint } from './checkpoint.js';
 import { handleIn } from './handle-in.js';
 import { isEventStream, requestContext } from './served-request.js';
 
-/** Runs the handler, and again after a transient fault while nothing it did is stored or in doubt. */
+/** Runs the handler, and again after a transient fault while nothing it did is committed or in doubt. */
 export function retryHandler(
   { events, gate }: Runtime,
   policy: RetrySettings,
@@ -20,7 +20,7 @@ export function retryHandler(
   const context = requestContext(execution);
   if (isEventStream(execution)) return handleIn(context, next);
   context.request.retry = policy;
-  // A repeat needs a fresh transaction, so it is left to the unit of work further out.
+  // A retry needs a fresh transaction, so it is left to the one further out.
   if (isInsideUnit(context)) return handleIn(context, next);
 
   const checkpoint = takeCheckpoint(execution);

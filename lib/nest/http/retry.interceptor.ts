@@ -9,26 +9,25 @@ import {
   UseInterceptors,
 } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { isRecord } from '../../config/fields.js';
 import type { RetryOptions } from '../../config/options.js';
 import { DEFAULT_RETRY, overrideRetry } from '../../config/retry-settings.js';
 import type { RetrySettings } from '../../config/settings.js';
-import { DatabaseConfigError } from '../../errors/input-errors.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { TransactionManager } from '../../transaction/transaction-manager.js';
+import { checkDatabaseOption } from '../injection/database-option.js';
 import { boundInterceptor } from './bound-interceptor.js';
 import { retryHandler } from './retry-handler.js';
 import { declaredRetry, hasSafeMethod, RETRY_DECLARATION } from './retry-coverage.js';
 
 /** For `@RetryTransient` and `RetryInterceptor.with`. */
 export interface RequestRetryOptions extends RetryOptions {
-  /** The `name` of the database whose `retry` settings fill in the rest, and which reports repeats. */
+  /** The `name` of the database whose `retry` settings fill in the rest, and which reports retries. */
   database?: string;
 }
 
 /**
  * Runs a GET, HEAD or OPTIONS handler again after a transient fault, while nothing of the request
- * is stored or in doubt. Other handlers opt in with `@RetryTransient`.
+ * is committed or in doubt. Other handlers opt in with `@RetryTransient`.
  *
  * @example
  * providers: [{ provide: APP_INTERCEPTOR, useClass: RetryInterceptor }]
@@ -47,6 +46,7 @@ export class RetryInterceptor implements NestInterceptor {
     return retrying('RetryInterceptor', options, isCoveredByDefault);
   }
 
+  /** Called by Nest. */
   intercept(execution: ExecutionContext, next: CallHandler): Observable<unknown> {
     if (!isCoveredByDefault(execution)) return next.handle();
     return retryHandler(this.#runtime, this.#runtime.settings.retry, execution, next);
@@ -55,7 +55,7 @@ export class RetryInterceptor implements NestInterceptor {
 
 /**
  * Lets a handler, or each one of a controller, run again after a transient fault. It needs no
- * `RetryInterceptor`. Given `false`, it exempts the handler from any repeat.
+ * `RetryInterceptor`. Given `false`, it exempts the handler from any retry.
  *
  * @example
  * \@Post()
@@ -85,7 +85,7 @@ function retrying(
   options: RequestRetryOptions,
   covers: (execution: ExecutionContext) => boolean,
 ): Type<NestInterceptor> {
-  if (!isRecord(options as unknown)) throw new DatabaseConfigError([`${name} takes an object`]);
+  checkDatabaseOption(name, options);
   const { database, ...limits } = options;
   // Bad options fail where they are written, not at the first request.
   overrideRetry(DEFAULT_RETRY, limits);

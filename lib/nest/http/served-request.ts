@@ -17,7 +17,7 @@ export interface QueryTally {
 export class ServedRequest implements RequestScope {
   readonly handler: string;
   hasWritten = false;
-  /** Set once a retry interceptor covers the handler, whether outside the request's unit or in it. */
+  /** Set once a retry interceptor covers the handler, whether outside the request's transaction or in it. */
   retry: RetrySettings | undefined;
   tally: QueryTally | undefined;
   /** Nest gives every interceptor of one call the same object. */

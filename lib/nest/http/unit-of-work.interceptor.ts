@@ -6,34 +6,34 @@ import {
   type Type,
 } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { isRecord } from '../../config/fields.js';
 import {
   checkTransactionOptions,
   type TransactionOptions,
 } from '../../config/transaction-options.js';
-import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { TransactionManager } from '../../transaction/transaction-manager.js';
+import { checkDatabaseOption } from '../injection/database-option.js';
 import { boundInterceptor } from './bound-interceptor.js';
-import { handleInUnit } from './request-unit.js';
+import { handleInTransaction } from './request-transaction.js';
 
+const NO_OPTION = 'is not an option of UnitOfWorkInterceptor';
 const NOT_FOR_ALL_REQUESTS = {
-  retry: 'use @RetryTransient or RetryInterceptor',
-  signal: 'pass it to UnitOfWork.run',
-  idempotencyKey: 'put @Transactional({ idempotencyKey }) on the handler',
-  idempotencyFingerprint: 'put it on @Transactional, beside idempotencyKey',
-} as const;
+  retry: `${NO_OPTION}; use @RetryTransient or RetryInterceptor`,
+  signal: `${NO_OPTION}; pass it to UnitOfWork.run`,
+  idempotencyKey: `${NO_OPTION}; put @Transactional({ idempotencyKey }) on the handler`,
+  idempotencyFingerprint: `${NO_OPTION}; put it on @Transactional, beside idempotencyKey`,
+};
 
 /** For `UnitOfWorkInterceptor.with`. */
 export interface RequestUnitOptions extends Omit<
   TransactionOptions,
-  keyof typeof NOT_FOR_ALL_REQUESTS
+  'retry' | 'signal' | 'idempotencyKey' | 'idempotencyFingerprint'
 > {
   /** The `name` of the database. */
   database?: string;
 }
 
 /**
- * Makes each request one unit of work, committed before the response is written. The handler runs
+ * Makes each request one transaction, committed before the response is written. The handler runs
  * again after a transient fault only where `RetryInterceptor` or `@RetryTransient` covers it.
  *
  * @example
@@ -55,23 +55,16 @@ export class UnitOfWorkInterceptor implements NestInterceptor {
    * \@UseInterceptors(UnitOfWorkInterceptor.with({ database: 'reports', readOnly: true }))
    */
   static with(options: RequestUnitOptions): Type<NestInterceptor> {
-    assertApplicable(options);
-    const { database, ...unitOptions } = options;
-    checkTransactionOptions(unitOptions);
+    checkDatabaseOption('UnitOfWorkInterceptor', options, NOT_FOR_ALL_REQUESTS);
+    const { database, ...transactionOptions } = options;
+    checkTransactionOptions(transactionOptions);
     return boundInterceptor('UnitOfWorkInterceptor', database, (manager, execution, next) =>
-      handleInUnit(manager, unitOptions, execution, next),
+      handleInTransaction(manager, transactionOptions, execution, next),
     );
   }
 
+  /** Called by Nest. */
   intercept(execution: ExecutionContext, next: CallHandler): Observable<unknown> {
-    return handleInUnit(this.#manager, {}, execution, next);
+    return handleInTransaction(this.#manager, {}, execution, next);
   }
-}
-
-function assertApplicable(options: unknown): void {
-  if (!isRecord(options)) throw new DatabaseConfigError(['UnitOfWorkInterceptor takes an object']);
-  const problems = Object.entries(NOT_FOR_ALL_REQUESTS)
-    .filter(([key]) => options[key] !== undefined)
-    .map(([key, advice]) => `${key} is no option of UnitOfWorkInterceptor; ${advice}`);
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
 }

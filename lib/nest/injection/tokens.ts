@@ -8,6 +8,7 @@ import { DatabasePool } from './database-pool.js';
 /** What Nest files a provider under. */
 export type Token<Provided> = Type<Provided> | string;
 
+/** A decorator for a constructor parameter or a property. */
 export type InjectDecorator = PropertyDecorator & ParameterDecorator;
 
 /** The default database's providers go by their class, so that they need no `@Inject`. */

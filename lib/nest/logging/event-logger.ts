@@ -13,7 +13,7 @@ import { oneLine, parameterTexts } from './text.js';
 const FAILOVER_QUIET_MS = 60_000;
 
 const TASKS: Record<DatabaseEvent<'background-error'>['task'], string> = {
-  afterCommit: 'An afterCommit hook failed; the unit of work stays committed',
+  afterCommit: 'An afterCommit hook failed; the transaction stays committed',
   afterRollback: 'An afterRollback hook failed',
   afterUnknownOutcome: 'An afterUnknownOutcome hook failed',
   prune: 'Pruning old commit markers or idempotency keys failed',
@@ -44,10 +44,10 @@ export class EventLogger {
       const next = commitId ? ` Ask UnitOfWork.commitOutcome('${commitId}').` : '';
       const caller = callerOf('');
       const what = caller ? `A write of ${caller}` : 'A write';
-      this.#write('error', `${what} may or may not be stored.${next}`);
+      this.#write('error', `${what} may or may not be committed.${next}`);
     });
     events.on('commit-verified', ({ commitId, committed }) => {
-      const finding = committed ? 'stored' : 'not stored';
+      const finding = committed ? 'committed' : 'not committed';
       this.#write('warn', `The answer to commit ${commitId} was lost; it was ${finding}.`);
     });
     events.on('slow-query', (event) => this.#slowQuery(event));

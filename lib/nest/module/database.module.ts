@@ -4,7 +4,6 @@ import type { DatabaseOptions } from '../../config/options.js';
 import { resolveSettings } from '../../config/resolve-settings.js';
 import { Database } from '../../dialect/database.js';
 import { DEFAULT_NAME } from '../../dialect/dialect.js';
-import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { healthProviders } from '../health/providers.js';
 import { httpProviders } from '../http/providers.js';
 import { loggingProviders } from '../logging/providers.js';
@@ -19,7 +18,7 @@ import type {
   DatabaseModuleOptions,
   DatabaseRegistration,
 } from './module-options.js';
-import { asyncOptionsProviders, DATABASE_OPTIONS } from './options-providers.js';
+import { asyncOptionsProviders, DATABASE_OPTIONS, readRegistration } from './options-providers.js';
 import {
   getDatabasePoolToken,
   getDatabaseToken,
@@ -32,6 +31,8 @@ import {
 @Module({})
 export class DatabaseModule {
   /**
+   * Registers a database with options that are known now.
+   *
    * @example
    * DatabaseModule.forRoot({ url: process.env.DATABASE_URL })
    */
@@ -41,6 +42,8 @@ export class DatabaseModule {
   }
 
   /**
+   * Registers a database with options that come from other providers.
+   *
    * @example
    * DatabaseModule.forRootAsync({
    *   inject: [ConfigService],
@@ -52,13 +55,8 @@ export class DatabaseModule {
   }
 }
 
-function register(
-  { name = DEFAULT_NAME, isGlobal = true }: DatabaseRegistration,
-  optionsProviders: Provider[],
-): DynamicModule {
-  if (typeof name !== 'string' || !/^[\w.-]+$/.test(name)) {
-    throw new DatabaseConfigError(['name must be made of letters, digits, ".", "_" and "-"']);
-  }
+function register(registration: DatabaseRegistration, optionsProviders: Provider[]): DynamicModule {
+  const { name = DEFAULT_NAME, isGlobal = true } = readRegistration(registration);
   const exported: FactoryProvider[] = [
     {
       provide: getManagerToken(name),

@@ -1,25 +1,47 @@
 import type { FactoryProvider, Provider } from '@nestjs/common';
-import { unknownKeyProblems } from '../../config/unknown-keys.js';
-import { DatabaseConfigError } from '../../errors/input-errors.js';
-import type { DatabaseModuleAsyncOptions, DatabaseOptionsFactory } from './module-options.js';
+import { callback, flag, list, nested } from '../../config/fields.js';
+import { Problems } from '../../config/problems.js';
+import { readSection } from '../../config/section.js';
+import { databaseName } from '../injection/database-name.js';
+import type {
+  DatabaseModuleAsyncOptions,
+  DatabaseOptionsFactory,
+  DatabaseRegistration,
+} from './module-options.js';
 
 /** Private to each registration of the module. */
 export const DATABASE_OPTIONS = Symbol('DatabaseOptions');
 
 const SOURCES = ['useFactory', 'useClass', 'useExisting'] as const;
 
+const registrationFields = {
+  name: databaseName,
+  isGlobal: flag,
+} satisfies Record<keyof DatabaseRegistration, unknown>;
+
+const asyncFields = {
+  ...registrationFields,
+  imports: list,
+  inject: list,
+  useFactory: callback(),
+  useClass: callback(),
+  useExisting: nested,
+} satisfies Record<keyof DatabaseModuleAsyncOptions, unknown>;
+
+export function readRegistration({ name, isGlobal }: DatabaseRegistration): DatabaseRegistration {
+  const problems = new Problems();
+  const registration = readSection(registrationFields, { name, isGlobal }, '', problems);
+  problems.throwIfAny();
+  return registration;
+}
+
 export function asyncOptionsProviders(options: DatabaseModuleAsyncOptions): Provider[] {
-  const problems = unknownKeyProblems(options, [
-    'name',
-    'isGlobal',
-    'imports',
-    'inject',
-    ...SOURCES,
-  ]);
-  if (SOURCES.filter((source) => options[source] !== undefined).length !== 1) {
-    problems.push('forRootAsync needs exactly one of useFactory, useClass and useExisting');
+  const problems = new Problems(new Map([['', 'the argument of forRootAsync']]));
+  readSection(asyncFields, options, '', problems);
+  if (SOURCES.filter((source) => options?.[source] !== undefined).length !== 1) {
+    problems.add('forRootAsync', 'needs exactly one of useFactory, useClass and useExisting');
   }
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
+  problems.throwIfAny();
 
   const { useFactory, inject, useClass, useExisting } = options;
   if (useFactory) {

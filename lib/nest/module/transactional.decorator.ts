@@ -9,6 +9,7 @@ import type { UnitOfWork } from '../../transaction/unit-of-work.js';
 import { kindOfMethod, seemsToReturnPromise } from './method-kind.js';
 import { isThenable, TentativeCall, whenContextIsKnown } from './tentative-call.js';
 import { inheritedMethods, type Method, standIn } from './method-wrapping.js';
+import { checkDatabaseOption } from '../injection/database-option.js';
 import { getUnitOfWorkToken } from '../injection/tokens.js';
 
 /** For `@Transactional`. */
@@ -43,6 +44,7 @@ export function unitOfWorkProperty(database = DEFAULT_NAME): symbol {
 export function Transactional(
   options: TransactionalOptions = {},
 ): ClassDecorator & MethodDecorator {
+  checkDatabaseOption('@Transactional', options);
   const { database, ...transactionOptions } = options;
   checkTransactionOptions(transactionOptions as TransactionOptions);
 

@@ -4,7 +4,9 @@ import type { ErrorSummary } from '../../errors/summary.js';
 export interface ServerAddress {
   /** A host name, an IP address or a socket path. */
   readonly host: string;
+  /** Undefined for a socket path. */
   readonly port: number | undefined;
+  /** The connection's default database. */
   readonly database: string | undefined;
 }
 
@@ -17,17 +19,19 @@ export type UnitOutcome = 'committed' | 'rolled-back' | 'unknown';
 /** Only a replica that is `up` is read from. `down` covers one whose lag is not known. */
 export type ReplicaState = 'up' | 'down' | 'lagging';
 
-interface StatementFields {
+/** What the events about one statement have in common. */
+export interface StatementFields {
   /** With placeholders in place of values. Literals written into the SQL itself remain. */
   readonly sql: string;
   /** Present only with `logging.parameters`. */
   readonly parameters: readonly unknown[] | undefined;
+  /** From sending the statement to its end. */
   readonly durationMs: number;
 }
 
 /** The fields of each event, by type. `pool` is the database's name, or a replica's. */
 export interface DatabaseEventMap {
-  /** A statement of the app has ended. Each repeat is an event of its own. */
+  /** A statement of the app has ended. Each retry is an event of its own. */
   query: StatementFields & {
     /** Rows returned or affected. */
     readonly rowCount: number;
@@ -36,9 +40,11 @@ export interface DatabaseEventMap {
     readonly server: ServerAddress;
     readonly flavour: 'mariadb' | 'mysql' | 'tidb' | 'vitess';
   };
+  /** A statement took `logging.slowQueryMs` or longer. */
   'slow-query': StatementFields & { readonly stack: string };
-  /** An outermost unit of work begins. Its repeats share the id. */
+  /** An outermost transaction begins. Its retries share the id. */
   'unit-start': { readonly unitId: number };
+  /** An outermost transaction has ended, after all its attempts. */
   'unit-end': {
     readonly unitId: number;
     readonly outcome: UnitOutcome;
@@ -46,6 +52,7 @@ export interface DatabaseEventMap {
     readonly durationMs: number;
     readonly error: ErrorSummary | undefined;
   };
+  /** Work failed with a transient fault, and will run again. `unit` is a transaction. */
   retry: {
     readonly of: 'statement' | 'unit' | 'request';
     readonly unitId: number | undefined;
@@ -54,14 +61,19 @@ export interface DatabaseEventMap {
     readonly delayMs: number;
     readonly error: ErrorSummary;
   };
+  /** A write may or may not be committed. */
   'outcome-unknown': { readonly commitId: string | undefined };
   /** A lost COMMIT was looked into. */
   'commit-verified': { readonly commitId: string; readonly committed: boolean };
+  /** A caller got a connection from the pool. */
   acquire: { readonly pool: string; readonly waitMs: number };
+  /** The pool has a new connection. */
   'connection-opened': { readonly pool: string; readonly server: ServerAddress };
+  /** The pool closed a connection, or lost it. */
   'connection-closed': { readonly pool: string; readonly reason: CloseReason };
   /** Connecting began to fail. There is one for each outage. */
   down: { readonly pool: string; readonly error: ErrorSummary; readonly message: string };
+  /** Connecting works again after an outage. */
   up: { readonly pool: string; readonly downMs: number };
   /** The server turned read-only, and its connections are being replaced. */
   failover: { readonly pool: string; readonly server: ServerAddress };
@@ -74,6 +86,7 @@ export interface DatabaseEventMap {
     /** Why it is not up, for a log. It may name the host and the user. */
     readonly reason: string | undefined;
   };
+  /** A connection has been held for `pool.leakWarningMs`. `stack` shows who borrowed it. */
   leak: { readonly pool: string; readonly heldMs: number; readonly stack: string };
   /** Something works, but not as its author is likely to expect. Each distinct warning comes once. */
   warning: { readonly pool: string; readonly code: string; readonly message: string };

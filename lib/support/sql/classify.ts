@@ -22,7 +22,7 @@ export interface Classification {
   /** The word that says what the statement does, in lower case. */
   readonly verb: string;
   readonly kind: StatementKind;
-  /** False only where running it twice is certain to store nothing. */
+  /** False only where running it twice is certain to write nothing. */
   readonly mayStore: boolean;
   readonly dirtyState: DirtyState;
   /** It sets its own limit on lock waits, with NOWAIT or WAIT n. */

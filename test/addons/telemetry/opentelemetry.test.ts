@@ -85,7 +85,7 @@ describe('OpenTelemetry spans', () => {
     expect(Math.abs(msOf(span!.startTime) - Date.now())).toBeLessThan(60_000);
   });
 
-  it('nest under their own unit and request, where those run at once on two databases', async () => {
+  it('nest under their own transaction and request, where those run at once on two databases', async () => {
     const { url } = await prepareDatabase();
     const { app, spans, within } = await start({}, [DatabaseModule.forRoot({ name: 'b', url })]);
     const all = barrier(4);
@@ -110,7 +110,7 @@ describe('OpenTelemetry spans', () => {
     }
   });
 
-  it("show a retry on its unit's span, or on the caller's", async () => {
+  it("show a retry on its transaction's span, or on the caller's", async () => {
     const { uow, write, proxy, spans, within } = await start();
     proxy.inject({ match: /^insert/, when: 'before', fault: DEADLOCK });
     await uow.run(() => write('a'));
@@ -136,7 +136,7 @@ describe('OpenTelemetry spans', () => {
     expect(spans('INSERT note')).toMatchObject([failed, fine, failed, fine]);
   });
 
-  it('mark a unit that threw, and one whose outcome is unknown', async () => {
+  it('mark a transaction that threw, and one whose outcome is unknown', async () => {
     const { uow, write, proxy, spans, within, points } = await start();
     await rejection(uow.run(() => Promise.reject(new Error('mine'))));
     proxy.inject({ match: /^commit/, when: 'after', fault: 'reset' });

@@ -65,7 +65,7 @@ describe('Prometheus metrics', () => {
     expect(after['db_pool_wait_seconds_sum{pool="default"}']).toBeGreaterThan(0);
   });
 
-  it('count statements, units, retries by cause and unknown outcomes', async () => {
+  it('count statements, transactions, retries by cause and unknown outcomes', async () => {
     const { uow, write, value, proxy, scrape } = await start();
     expect((await scrape())['db_unknown_outcomes_total{database="default"}']).toBe(0);
 
@@ -183,7 +183,7 @@ describe('Prometheus metrics', () => {
   it('name what is wrong with the set-up', async () => {
     const options: any = { regisrty: 1, registry: {}, prefix: 'my-app', path: true };
     expect(() => DatabasePrometheusModule.forRoot(options)).toThrow(
-      /did you mean "registry"[^]*path must[^]*registry must[^]*prefix must/,
+      /did you mean "registry"[^]*registry must[^]*prefix must[^]*path must/,
     );
     const imports = [DatabasePrometheusModule.forRoot()];
     const app = await Test.createTestingModule({ imports }).compile();

@@ -77,7 +77,7 @@ describe.each(PLATFORMS)('DatabaseExceptionFilter on %s', (platform) => {
     }
   });
 
-  it('maps an aborted unit by its cause', async () => {
+  it('maps an aborted transaction by its cause', async () => {
     const { answerTo, uow, read, failReads } = await start({ retry: false });
     failReads();
     const answer = await answerTo(() => uow.run(() => read().catch(read)));

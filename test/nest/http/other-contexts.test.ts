@@ -47,7 +47,7 @@ describe.each(['rpc', 'ws', 'graphql'])('in a %s context', (type) => {
     return { ...harness, work, client, call };
   }
 
-  it('a handler that opts in is repeated, with its payload restored', async () => {
+  it('a handler that opts in is retried, with its payload restored', async () => {
     const { call, work, write, stored } = await start();
     const payload = { items: ['a'] };
     work.mockImplementation(async () => {

@@ -46,7 +46,7 @@ describe.each(PLATFORMS)('QueryTimingInterceptor on %s', (platform) => {
     expect(responses.map(countOf)).toEqual(['0', '1', '2', '5']);
   });
 
-  it('counts repeats and every database, on an error reply too', async () => {
+  it('counts retries and every database, on an error reply too', async () => {
     const other = await prepareDatabase();
     const { handler, controllers } = route(RetryTransient({ maxAttempts: 2 }));
     const { app, get, read, failReads } = await serve(platform, {

@@ -27,7 +27,7 @@ describe.each(PLATFORMS)('the request scope on %s', (platform) => {
     expect(await (await post('/')).json()).toEqual(['Routes.handle', false, true]);
   });
 
-  it('is one object through interceptors and repeats', async () => {
+  it('is one object through interceptors and retries', async () => {
     const { handler, controllers } = route(RetryTransient());
     const { post } = await serve(platform, { controllers, interceptors: [UnitOfWorkInterceptor] });
     const scopes: (RequestScope | undefined)[] = [];

@@ -18,12 +18,12 @@ const transient = () => new DeadlockError('Deadlock found', { transient: true })
 // Of a method's decorators, the first one given here is outermost.
 const BINDINGS = {
   alone: () => ({ ...route(RetryTransient()), interceptors: [] }),
-  'outside a unit': () => ({ ...route(RetryTransient(), unit), interceptors: [] }),
-  'inside a global unit': () => ({
+  'outside a transaction': () => ({ ...route(RetryTransient(), transaction), interceptors: [] }),
+  'inside a global transaction': () => ({
     ...route(RetryTransient()),
     interceptors: [UnitOfWorkInterceptor],
   }),
-  'inside global retry and unit': () => ({
+  'inside global retry and transaction': () => ({
     ...route(RetryTransient()),
     interceptors: [RetryInterceptor, UnitOfWorkInterceptor],
   }),
@@ -34,12 +34,12 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     async function start(options = {}) {
       const { handler, ...setup } = bind();
       const app = await serve(platform, { ...setup, options });
-      // With no unit around it, this makes the fault reach the handler's caller.
+      // With no transaction around it, this makes the fault reach the handler's caller.
       const once = <Result>(work: () => Promise<Result>) => app.uow.run(work, { retry: false });
       return { ...app, handler, once };
     }
 
-    it('repeats in a fresh transaction after a real deadlock', async () => {
+    it('retries in a fresh transaction after a real deadlock', async () => {
       const { handler, once, post, db, write, stored, database, retries } = await start();
       const deadlock = await prepareDeadlock(database);
       const held = deferred();
@@ -65,7 +65,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       ]);
     });
 
-    it('gives each repeat the original input and a clean reply', async () => {
+    it('gives each retry the original input and a clean reply', async () => {
       const { handler, post } = await start();
       handler.mockImplementation((request, reply) => {
         const run = handler.mock.calls.length;
@@ -94,7 +94,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(fault.count).toBe(4);
     });
 
-    it('does not repeat once something is stored', async () => {
+    it('does not retry once something is committed', async () => {
       const { handler, post, uow, write, stored } = await start();
       handler.mockImplementation(async () => {
         await uow.run(() => write('a'), { propagation: 'requires-new' });
@@ -104,7 +104,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(await stored()).toEqual(['a']);
     });
 
-    it('does not repeat what is in doubt, even if the handler hides that', async () => {
+    it('does not retry what is in doubt, even if the handler hides that', async () => {
       const { handler, post, uow, write, stored, proxy } = await start();
       proxy.inject({ match: /^commit/, when: 'after', fault: 'reset' });
       handler.mockImplementation(async () => {
@@ -118,20 +118,20 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     it('refuses a late write from the attempt that failed', async () => {
       const { handler, post, write, stored } = await start();
       const repeating = deferred();
-      let straggler: Promise<unknown>;
+      let lateWrite: Promise<unknown>;
       handler.mockImplementationOnce(() => {
-        straggler = rejection(repeating.promise.then(() => write('late')));
+        lateWrite = rejection(repeating.promise.then(() => write('late')));
         throw transient();
       });
       handler.mockImplementationOnce(async () => {
         repeating.resolve();
-        expect(await straggler).toBeInstanceOf(TransactionClosedError);
+        expect(await lateWrite).toBeInstanceOf(TransactionClosedError);
       });
       expect((await post('/')).ok).toBe(true);
       expect(await stored()).toEqual([]);
     });
 
-    it('does not repeat after headers were sent, and breaks off the reply', async () => {
+    it('does not retry after headers were sent, and breaks off the reply', async () => {
       const { handler, post } = await start();
       handler.mockImplementation((_, reply) => {
         (reply.raw ?? reply).write('half');
@@ -141,7 +141,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(handler).toHaveBeenCalledOnce();
     });
 
-    it('does not repeat for a client that has gone', async () => {
+    it('does not retry for a client that has gone', async () => {
       const { handler, post, retries } = await start();
       const client = new AbortController();
       handler.mockImplementation(async (_, reply) => {
@@ -155,7 +155,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(retries).toEqual([]);
     });
 
-    it('does not repeat for a client that goes during the pause', async () => {
+    it('does not retry for a client that goes during the pause', async () => {
       const { handler, post, pool } = await start();
       handler.mockRejectedValue(transient());
       pool.on('retry', () => handler.mock.calls[0]![0].socket.destroy());
@@ -164,7 +164,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(handler).toHaveBeenCalledOnce();
     });
 
-    it('does not repeat a handler that has consumed the request stream', async () => {
+    it('does not retry a handler that has consumed the request stream', async () => {
       const { handler, ...setup } = bind();
       const { post } = await serve(platform, {
         ...setup,
@@ -187,8 +187,8 @@ describe.each(PLATFORMS)('on %s', (platform) => {
 
   it.each([
     ['alone', [RetryInterceptor]],
-    ['outside a unit', [RetryInterceptor, UnitOfWorkInterceptor]],
-    ['inside a unit', [UnitOfWorkInterceptor, RetryInterceptor]],
+    ['outside a transaction', [RetryInterceptor, UnitOfWorkInterceptor]],
+    ['inside a transaction', [UnitOfWorkInterceptor, RetryInterceptor]],
     ['with options', [RetryInterceptor.with({ maxAttempts: 2 })]],
   ])('RetryInterceptor %s covers safe methods only', async (_, interceptors) => {
     const { handler, controllers } = route();
@@ -208,7 +208,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     });
   });
 
-  it('repeats a request whose COMMIT lost a conflict, with hooks run once', async () => {
+  it('retries a request whose COMMIT lost a conflict, with hooks run once', async () => {
     const { handler, ...setup } = BINDINGS['inside a global unit']();
     const { post, uow, write, stored, proxy } = await serve(platform, setup);
     proxy.inject({ match: /^commit/, when: 'before', fault: DEADLOCK });
@@ -224,7 +224,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     expect(hooks).toEqual(['commit']);
   });
 
-  it('goes by the nearest decorator, and repeats no lasting fault', async () => {
+  it('goes by the nearest decorator, and retries no lasting fault', async () => {
     const work = vi.fn();
     @Controller()
     @RetryTransient({ maxAttempts: 2 })

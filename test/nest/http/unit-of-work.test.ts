@@ -68,7 +68,7 @@ describe.each(PLATFORMS)('UnitOfWorkInterceptor on %s', (platform) => {
     expect(await stored()).toEqual([]);
   });
 
-  it('answers a failed COMMIT with an error, and does not repeat the handler', async () => {
+  it('answers a failed COMMIT with an error, and does not retry the handler', async () => {
     const { handler, controllers } = route();
     const { get, write, proxy, stored } = await serve(platform, { controllers, interceptors });
     proxy.inject({ match: /^commit/, when: 'before', fault: DEADLOCK });

@@ -107,7 +107,7 @@ describe('the log', () => {
     proxy.inject({ match: /^commit/, when: 'after', fault: 'reset' });
     await uow.run(() => write('a'));
     const { commitId } = events('commit-verified')[0]!;
-    expect(lines).toEqual([`warn The answer to commit ${commitId} was lost; it was stored.`]);
+    expect(lines).toEqual([`warn The answer to commit ${commitId} was lost; it was committed.`]);
 
     const denied = { errno: 1142, sqlState: '42000', message: 'denied' };
     const lost = proxy.inject({ match: /^commit/, when: 'after', fault: 'reset' });
@@ -116,7 +116,7 @@ describe('the log', () => {
     );
     const error = await rejection(inRequest('Bank.pay', () => uow.run(() => write('b'))));
     expect(lines.at(-1)).toBe(
-      `error A write of Bank.pay may or may not be stored. Ask UnitOfWork.commitOutcome('${error.commitId}').`,
+      `error A write of Bank.pay may or may not be committed. Ask UnitOfWork.commitOutcome('${error.commitId}').`,
     );
   });
 
@@ -130,7 +130,7 @@ describe('the log', () => {
     ]);
   });
 
-  it('names the calling function outside a request, in a unit of work or not', async () => {
+  it('names the calling function outside a request, in a transaction or not', async () => {
     const { db, uow, lines } = await start(slow);
     async function nightlyJob() {
       await sql`select sleep(0.02)`.execute(db);
@@ -157,7 +157,7 @@ describe('the log', () => {
     expect(calls).toEqual([[expect.stringContaining('Slow query'), 'Database(reports)']]);
   });
 
-  it.each(['a unit of work', 'a transaction'])('names who holds %s too long', async (kind) => {
+  it.each(['a transaction', 'a transaction'])('names who holds %s too long', async (kind) => {
     const { db, uow, lines } = await start({ pool: { leakWarningMs: 20 } });
     const release = deferred();
     async function hoard(on = db) {
@@ -186,7 +186,7 @@ describe('the log', () => {
       );
     });
 
-    const failed = 'error An afterCommit hook failed; the unit of work stays committed:';
+    const failed = 'error An afterCommit hook failed; the transaction stays committed:';
     const cause = 'UniqueViolationError ER_DUP_ENTRY in: insert into note (text) values (?)';
     expect(lines).toEqual([`${failed} ${cause}`, `${failed} Error from ${cause}`]);
     expect(JSON.stringify(calls)).not.toContain('hush');
@@ -262,7 +262,7 @@ describe('the N+1 warning', () => {
     expect(lines).toEqual([expect.stringContaining('to Accounts.list ran 3 times: select ?')]);
   });
 
-  it('does not count what a retry repeats', async () => {
+  it('does not count what a retry retries', async () => {
     const { uow, value, write, proxy, lines, events } = await start(watching);
     proxy.inject({ match: /^insert/, when: 'before', fault: DEADLOCK, times: 3 });
     await inRequest('Bank.pay', () => uow.run(() => value('select 1').then(() => write('a'))));

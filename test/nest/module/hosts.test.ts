@@ -141,7 +141,7 @@ describe.each<[string, Order]>([
     ['a scheduled job', scheduledJob],
     ['a microservice handler', microserviceHandler],
     ['a GraphQL resolver', graphqlResolver],
-  ])('commits, rolls back and repeats %s', async (_, host) => {
+  ])('commits, rolls back and retries %s', async (_, host) => {
     const { app, call, proxy, stored } = await host(order);
     proxy.inject({ match: /'repeated 2'/, when: 'before', fault: DEADLOCK });
 

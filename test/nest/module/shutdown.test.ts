@@ -14,7 +14,7 @@ import {
 
 const patient = { shutdownTimeoutMs: 50_000 };
 
-it('lets running units finish, repeats and hooks included, and refuses new work', async () => {
+it('lets running transactions finish, retries and hooks included, and refuses new work', async () => {
   const { app, uow, write, value, stored, proxy } = await startApp(patient);
   const proceed = deferred();
   proxy.inject({ match: /'work'/, when: 'before', fault: DEADLOCK });
@@ -95,7 +95,7 @@ it('cuts off what is left at the deadline, on the server too, and tells each cal
   await expect.poll(() => runningStatements(database)).toEqual([]);
 });
 
-it('leaves no timer or socket that would keep the process alive, even behind a silent link', async () => {
+it('leaves no timer or socket that would keep the process alive, even behind a silent connection', async () => {
   const handles = new Map<number, { hasRef(): boolean }>();
   const hook = createHook({
     init: (id, type, _trigger, resource) => {

@@ -3,11 +3,14 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { templateOf } from '../../../lib/support/sql/template.js';
 import { createTestDatabase, flavour, type TestDatabase } from '../database.js';
 
+const major = parseInt(process.env.SHARED_SERVER_VERSION ?? '', 10);
+
 const lines = (text: string) => text.trim().split(/\s*\n\s*/);
 const onMariaDb = (text: string) => (flavour === 'mariadb' ? lines(text) : []);
 
-/** The class of these must be exact: they are repeated, and cost no reset. */
-const PLAIN_READS = lines(`
+/** The class of these must be exact: they are retried, and cost no reset. */
+const PLAIN_READS = [
+  ...lines(`
   select count(*), max(a), coalesce(min(a), 0) from t where a in (1, 2)
   (select a from t) union (select 2)
   select a from t for update
@@ -19,9 +22,35 @@ const PLAIN_READS = lines(`
   explain delete from t
   checksum table t
   do 1
-`);
+  select distinctrow (a), trim(leading ('x') from 'xa'), cast(a as char(3)) from t
+  select is_ipv4('x'), json_array_insert('[]', '$[0]', 1), st_dimension(point(1, 1))
+`),
+  ...lines(
+    major < 8
+      ? 'select 1'
+      : `
+    with n(i) as (select 1) select i from n
+    with recursive \`n\`(\`i\`) as (select 1 union all select i + 1 from n where i < 3), m (j, k) as (select 1, 2) select * from n, m
+    with n as (select 1 as i) (select i from n) order by replace(i, 1, 2)
+    select sum(a) over w, lag(a) over (w) from t window w as (order by a)
+    select * from json_table('[{}]', '$[*]' columns (a bigint(20) path '$.a', \`b\` text(9) path '$.b', nested path '$.c' columns (c tinyint(1) exists path '$'))) as j
+  `,
+  ),
+  ...(flavour === 'mysql' && major >= 9
+    ? lines(`
+    table t order by a limit 1
+    (table t) union values row(1), row(2)
+    with n as (table t) table n for update
+    with n as (table t) (select * from n) for update
+    select * from (select 1, 2) as d (a, b), (values row(1)) \`v\` (c), lateral (select a) l (e)
+    select a from t group by rollup (a)
+    select vector_dim(string_to_vector('[1]')), json_schema_valid('{}', '1'), is_uuid('x')
+    explain format=json (select 1)
+  `)
+    : []),
+];
 
-/** These must not be refused in a unit of work. */
+/** These must not be refused in a transaction. */
 const ALLOWED = [
   ...lines(`
     insert into t values (2)
@@ -31,6 +60,9 @@ const ALLOWED = [
     select writes()
     select \`writes\` ()
     select 1--writes()
+    select (1), writes() as a
+    select /*!99999 (1) */ writes()
+    select /*!99999 1 as */ writes()
     do writes()
     set @v = writes()
     set @v = 'autocommit'

@@ -14,6 +14,9 @@ const WRITES = [
   "with c as ( select 'text' ) update t , c set a = 1",
   'with recursive `name` ( a ) as ( select 1 ) , d as ( select 2 ) delete t from t , d',
   "set statement sql_mode = 'text' for insert into t select 1",
+  'with n ( i ) as ( select charge ( ) ) select * from n',
+  'with n ( i ) as ( select 1 ) ( select charge ( i ) as c from n )',
+  'select * from ( select charge ( a ) ) as d ( a )',
   "analyze update t set a = 'text'",
   "call p ( 'text' )",
   "execute immediate 'text'",
@@ -39,6 +42,7 @@ const OTHERS = [
   "select 'text' from t for update nowait",
   "select 'text' into @a",
   "select get_lock ( 'text' , 1 )",
+  "with `name` ( a ) as ( select 'text' ) select * from ( select 1 ) `name` ( b )",
   "show tables like 'text'",
   "set @a = 'text'",
   'set session autocommit = 1',
@@ -80,7 +84,7 @@ describe('the classifier', () => {
   it.each([
     ['with backslash escapes', true],
     ['under NO_BACKSLASH_ESCAPES', false],
-  ])('never takes a write for something repeatable, %s', (_, backslashEscapes) => {
+  ])('never takes a write for something to retry, %s', (_, backslashEscapes) => {
     const property = fc.property(spellings(WRITES, backslashEscapes), ({ spelled }) => {
       expect(templateOf(spelled).mayStore).toBe(true);
     });

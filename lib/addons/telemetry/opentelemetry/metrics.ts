@@ -26,13 +26,16 @@ export function recordMetrics({ name, events }: Runtime, meter: Meter, shapes: S
     });
   const statements = seconds('db.client.operation.duration', 'Time of a statement.');
   const waits = seconds('db.client.connection.wait_time', 'Time spent waiting for a connection.');
-  const units = seconds('steady_mysql.unit.duration', 'Time of a unit of work, with its repeats.');
+  const transactions = seconds(
+    'steady_mysql.unit.duration',
+    'Time of a transaction, with its retries.',
+  );
   const retries = meter.createCounter('steady_mysql.retries', {
-    description: 'Repeats after a transient fault.',
+    description: 'Retries after a transient fault.',
     unit: '{retry}',
   });
   const unknown = meter.createCounter('steady_mysql.unknown_outcomes', {
-    description: 'Writes that may or may not be stored.',
+    description: 'Writes that may or may not be committed.',
     unit: '{write}',
   });
   const summaryOf = boundedSummaries();
@@ -45,7 +48,7 @@ export function recordMetrics({ name, events }: Runtime, meter: Meter, shapes: S
   });
   events.on('acquire', ({ pool, waitMs }) => waits.record(waitMs / 1_000, { [POOL]: pool }));
   events.on('unit-end', ({ outcome, durationMs }) =>
-    units.record(durationMs / 1_000, { ...database, 'steady_mysql.unit.outcome': outcome }),
+    transactions.record(durationMs / 1_000, { ...database, 'steady_mysql.unit.outcome': outcome }),
   );
   events.on('retry', (event) => retries.add(1, { ...database, ...retryAttributes(event) }));
   events.on('outcome-unknown', () => unknown.add(1, database));

@@ -1,8 +1,9 @@
 import { type DynamicModule, Module, type OnModuleInit } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { type MeterProvider, metrics, trace, type TracerProvider } from '@opentelemetry/api';
-import { unknownKeyProblems } from '../../../config/unknown-keys.js';
-import { DatabaseConfigError } from '../../../errors/input-errors.js';
+import { isRecord, satisfying } from '../../../config/fields.js';
+import { Problems } from '../../../config/problems.js';
+import { readSection } from '../../../config/section.js';
 import { ShapeCache } from '../../../nest/logging/shape.js';
 import { databasesOf } from '../app-databases.js';
 import { observePools, recordMetrics } from './metrics.js';
@@ -22,6 +23,8 @@ export interface DatabaseOpenTelemetryOptions {
 @Module({})
 export class DatabaseOpenTelemetryModule {
   /**
+   * Import it once, in the root module.
+   *
    * @example
    * imports: [DatabaseModule.forRoot({ url }), DatabaseOpenTelemetryModule.forRoot()]
    */
@@ -39,16 +42,22 @@ export class DatabaseOpenTelemetryModule {
   }
 }
 
+const offOrWith =
+  (method: string) =>
+  (value: unknown): boolean =>
+    !value || (isRecord(value) && typeof value[method] === 'function');
+
+const fields = {
+  tracerProvider: satisfying(offOrWith('getTracer'), 'must be a TracerProvider, or false'),
+  meterProvider: satisfying(offOrWith('getMeter'), 'must be a MeterProvider, or false'),
+} satisfies Record<keyof DatabaseOpenTelemetryOptions, unknown>;
+
 function check(options: DatabaseOpenTelemetryOptions): void {
-  const { tracerProvider, meterProvider } = options;
-  const problems = unknownKeyProblems(options, ['tracerProvider', 'meterProvider']);
-  if (tracerProvider && typeof tracerProvider.getTracer !== 'function') {
-    problems.push('tracerProvider must be a TracerProvider, or false');
-  }
-  if (meterProvider && typeof meterProvider.getMeter !== 'function') {
-    problems.push('meterProvider must be a MeterProvider, or false');
-  }
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
+  const problems = new Problems(
+    new Map([['', 'the argument of DatabaseOpenTelemetryModule.forRoot']]),
+  );
+  readSection(fields, options, '', problems);
+  problems.throwIfAny();
 }
 
 function instrument(modules: ModulesContainer, options: DatabaseOpenTelemetryOptions): void {

@@ -14,16 +14,19 @@ import { DATABASE, errorAttributes, retryAttributes, statementAttributes } from 
 
 /** Events come in their caller's async context, so the active span is the caller's. */
 export function recordSpans({ name, events }: Runtime, tracer: Tracer, shapes: ShapeCache): void {
-  const units = new Map<number | undefined, Span>();
+  const transactions = new Map<number | undefined, Span>();
 
   events.on('unit-start', ({ unitId }) => {
-    units.set(unitId, tracer.startSpan('unit of work', { attributes: { [DATABASE]: name } }));
+    transactions.set(
+      unitId,
+      tracer.startSpan('unit of work', { attributes: { [DATABASE]: name } }),
+    );
   });
 
   events.on('unit-end', ({ unitId, outcome, attempts, error }) => {
-    const span = units.get(unitId);
+    const span = transactions.get(unitId);
     if (!span) return;
-    units.delete(unitId);
+    transactions.delete(unitId);
     span.setAttributes({
       'steady_mysql.unit.outcome': outcome,
       'steady_mysql.unit.attempts': attempts,
@@ -46,8 +49,8 @@ export function recordSpans({ name, events }: Runtime, tracer: Tracer, shapes: S
         attributes[`db.query.parameter.${index}`] = value;
       }
     }
-    const unit = units.get(unitId);
-    const parent = unit ? trace.setSpan(context.active(), unit) : context.active();
+    const transaction = transactions.get(unitId);
+    const parent = transaction ? trace.setSpan(context.active(), transaction) : context.active();
     const options = { kind: SpanKind.CLIENT, startTime: endTime - durationMs, attributes };
     const span = tracer.startSpan(summary, options, parent);
     if (error) span.setStatus({ code: SpanStatusCode.ERROR });
@@ -55,7 +58,7 @@ export function recordSpans({ name, events }: Runtime, tracer: Tracer, shapes: S
   });
 
   events.on('retry', (event) => {
-    (units.get(event.unitId) ?? trace.getActiveSpan())?.addEvent('steady_mysql.retry', {
+    (transactions.get(event.unitId) ?? trace.getActiveSpan())?.addEvent('steady_mysql.retry', {
       ...retryAttributes(event),
       'steady_mysql.retry.attempt': event.attempt,
       'steady_mysql.retry.delay_ms': event.delayMs,

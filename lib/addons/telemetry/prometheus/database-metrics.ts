@@ -20,6 +20,7 @@ export class DatabaseMetrics implements OnModuleInit {
     this.#modules = modules;
   }
 
+  /** Called by Nest. Registers the metrics. */
   onModuleInit(): void {
     const { registry } = this;
     const runtimes = databasesOf(this.#modules, 'DatabasePrometheusModule');

@@ -22,16 +22,17 @@ export function eventMetrics(prefix: string, runtimes: readonly Runtime[]): Metr
     'operation',
     'outcome',
   ]);
-  const units = histogram('unit_duration_seconds', 'Time of a unit of work, with its repeats.', [
-    'database',
-    'outcome',
-  ]);
-  const retries = counter('retries_total', 'Repeats after a transient fault.', [
+  const transactions = histogram(
+    'unit_duration_seconds',
+    'Time of a transaction, with its retries.',
+    ['database', 'outcome'],
+  );
+  const retries = counter('retries_total', 'Retries after a transient fault.', [
     'database',
     'of',
     'cause',
   ]);
-  const unknown = counter('unknown_outcomes_total', 'Writes that may or may not be stored.', [
+  const unknown = counter('unknown_outcomes_total', 'Writes that may or may not be committed.', [
     'database',
   ]);
   const failovers = counter('failovers_total', 'Times the pool left its primary.', ['database']);
@@ -47,11 +48,11 @@ export function eventMetrics(prefix: string, runtimes: readonly Runtime[]): Metr
       queries.observe({ database, operation, outcome: error ? 'error' : 'ok' }, durationMs / 1_000);
     });
     events.on('unit-end', ({ outcome, durationMs }) =>
-      units.observe({ database, outcome }, durationMs / 1_000),
+      transactions.observe({ database, outcome }, durationMs / 1_000),
     );
     events.on('retry', ({ of, error }) => retries.inc({ database, of, cause: error.kind }));
     events.on('outcome-unknown', () => unknown.inc({ database }));
     events.on('failover', () => failovers.inc({ database }));
   }
-  return [waits, queries, units, retries, unknown, failovers];
+  return [waits, queries, transactions, retries, unknown, failovers];
 }

@@ -10,8 +10,9 @@ import {
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { Registry, type RegistryContentType } from 'prom-client';
-import { unknownKeyProblems } from '../../../config/unknown-keys.js';
-import { DatabaseConfigError } from '../../../errors/input-errors.js';
+import { isRecord, satisfying } from '../../../config/fields.js';
+import { Problems } from '../../../config/problems.js';
+import { readSection } from '../../../config/section.js';
 import { DatabaseMetrics } from './database-metrics.js';
 
 /** For `DatabasePrometheusModule.forRoot`. */
@@ -28,6 +29,8 @@ export interface DatabasePrometheusOptions {
 @Module({})
 export class DatabasePrometheusModule {
   /**
+   * Import it once, in the root module.
+   *
    * @example
    * imports: [DatabaseModule.forRoot({ url }), DatabasePrometheusModule.forRoot()]
    */
@@ -46,19 +49,27 @@ export class DatabasePrometheusModule {
   }
 }
 
+const fields = {
+  path: satisfying(
+    (value) => value === false || (typeof value === 'string' && value !== ''),
+    'must be a route, such as "metrics", or false',
+  ),
+  registry: satisfying(
+    (value) => isRecord(value) && typeof value['registerMetric'] === 'function',
+    'must be a Registry of prom-client',
+  ),
+  prefix: satisfying(
+    (value) => typeof value === 'string' && /^([a-z_]\w*)?$/i.test(value),
+    'must be made of letters, digits and "_", and not start with a digit',
+  ),
+} satisfies Record<keyof DatabasePrometheusOptions, unknown>;
+
 function check(options: DatabasePrometheusOptions): void {
-  const { path = false, registry, prefix = '' } = options;
-  const problems = unknownKeyProblems(options, ['path', 'registry', 'prefix']);
-  if (path !== false && (typeof path !== 'string' || path === '')) {
-    problems.push('path must be a route, such as "metrics", or false');
-  }
-  if (registry !== undefined && typeof registry?.registerMetric !== 'function') {
-    problems.push('registry must be a Registry of prom-client');
-  }
-  if (typeof prefix !== 'string' || !/^([a-z_]\w*)?$/i.test(prefix)) {
-    problems.push('prefix must be made of letters, digits and "_", and not start with a digit');
-  }
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
+  const problems = new Problems(
+    new Map([['', 'the argument of DatabasePrometheusModule.forRoot']]),
+  );
+  readSection(fields, options, '', problems);
+  problems.throwIfAny();
 }
 
 function controllerAt(path: string): Type {

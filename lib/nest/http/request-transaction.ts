@@ -10,8 +10,8 @@ import { handleIn } from './handle-in.js';
 import { mayBeCovered } from './retry-coverage.js';
 import { isEventStream, requestContext } from './served-request.js';
 
-/** Runs the handler in a unit of work, and holds back what it emits until that has committed. */
-export function handleInUnit(
+/** Runs the handler in a transaction, and holds back what it emits until that has committed. */
+export function handleInTransaction(
   manager: TransactionManager,
   options: TransactionOptions,
   execution: ExecutionContext,
