@@ -18,7 +18,7 @@ const transient = () => new DeadlockError('Deadlock found', { transient: true })
 // Of a method's decorators, the first one given here is outermost.
 const BINDINGS = {
   alone: () => ({ ...route(RetryTransient()), interceptors: [] }),
-  'outside a transaction': () => ({ ...route(RetryTransient(), transaction), interceptors: [] }),
+  'outside a transaction': () => ({ ...route(RetryTransient(), unit), interceptors: [] }),
   'inside a global transaction': () => ({
     ...route(RetryTransient()),
     interceptors: [UnitOfWorkInterceptor],
@@ -117,14 +117,14 @@ describe.each(PLATFORMS)('on %s', (platform) => {
 
     it('refuses a late write from the attempt that failed', async () => {
       const { handler, post, write, stored } = await start();
-      const repeating = deferred();
+      const retrying = deferred();
       let lateWrite: Promise<unknown>;
       handler.mockImplementationOnce(() => {
-        lateWrite = rejection(repeating.promise.then(() => write('late')));
+        lateWrite = rejection(retrying.promise.then(() => write('late')));
         throw transient();
       });
       handler.mockImplementationOnce(async () => {
-        repeating.resolve();
+        retrying.resolve();
         expect(await lateWrite).toBeInstanceOf(TransactionClosedError);
       });
       expect((await post('/')).ok).toBe(true);

@@ -39,7 +39,7 @@ describe.each(PLATFORMS)('UnitOfWorkInterceptor on %s', (platform) => {
     handler.mockImplementation(() => write('a').then(() => ({ done: true })));
 
     const answer = post('/');
-    await commit.isCancelled;
+    await commit.fired;
     expect(await stored()).toEqual([]);
     const reply = handler.mock.calls[0]![1];
     expect((reply.raw ?? reply).headersSent).toBe(false);

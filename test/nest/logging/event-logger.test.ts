@@ -157,7 +157,7 @@ describe('the log', () => {
     expect(calls).toEqual([[expect.stringContaining('Slow query'), 'Database(reports)']]);
   });
 
-  it.each(['a transaction', 'a transaction'])('names who holds %s too long', async (kind) => {
+  it.each(['a unit of work', 'a transaction'])('names who holds %s too long', async (kind) => {
     const { db, uow, lines } = await start({ pool: { leakWarningMs: 20 } });
     const release = deferred();
     async function hoard(on = db) {
@@ -262,7 +262,7 @@ describe('the N+1 warning', () => {
     expect(lines).toEqual([expect.stringContaining('to Accounts.list ran 3 times: select ?')]);
   });
 
-  it('does not count what a retry retries', async () => {
+  it('does not count what a retry runs again', async () => {
     const { uow, value, write, proxy, lines, events } = await start(watching);
     proxy.inject({ match: /^insert/, when: 'before', fault: DEADLOCK, times: 3 });
     await inRequest('Bank.pay', () => uow.run(() => value('select 1').then(() => write('a'))));

@@ -65,7 +65,7 @@ it('cuts off what is left at the deadline, on the server too, and tells each cal
   });
   const lostCommit = proxy.inject({ match: /^commit/, when: 'after', fault: 'silence' });
   const committing = rejection(uow.run(() => write('committing')));
-  await lostCommit.isCancelled;
+  await lostCommit.fired;
   const deadlocks = proxy.inject({
     match: /'backing off'/,
     when: 'before',
