@@ -1,12 +1,12 @@
-import { createConnection } from 'mysql2/promise';
 import { expect, it, onTestFinished } from 'vitest';
 import { canStartServers, createTestDatabase, startPrivateServer } from './database.js';
+import { connectDirectly } from './suite-server.js';
 
 it('drops a database in which a transaction was left open', async () => {
   const [database, observer] = [await createTestDatabase(), await createTestDatabase()];
   onTestFinished(() => observer.drop());
   await database.admin('CREATE TABLE item (id INT)');
-  const client = (await createConnection(database.url)).on('error', () => {});
+  const client = await connectDirectly(database.url);
   await client.query('BEGIN');
   await client.query('INSERT INTO item VALUES (1)');
 
@@ -18,7 +18,7 @@ it('drops a database in which a transaction was left open', async () => {
 it.skipIf(!canStartServers)('makes a user whom read_only binds', async () => {
   const server = await startPrivateServer({ args: ['--read-only'] });
   onTestFinished(() => server.stop());
-  const client = await createConnection((await createTestDatabase(server)).url);
+  const client = await connectDirectly((await createTestDatabase(server)).url);
   await expect(client.query('CREATE TABLE item (id INT)')).rejects.toMatchObject({ errno: 1290 });
   await client.end();
 });

@@ -11,7 +11,10 @@ import { startSupervisor } from './supervisor.js';
 export const STORAGE_ARGS = [
   '--innodb-buffer-pool-size=64M',
   '--loose-innodb-log-file-size=16M',
+  '--loose-innodb-redo-log-capacity=16M',
+  // Commits then survive a killed server, though not a power cut.
   '--innodb-flush-log-at-trx-commit=2',
+  '--sync-binlog=0',
   '--loose-innodb-use-native-aio=0',
   // The server refuses to run as root unless told to.
   ...(process.getuid?.() === 0 ? ['--user=root'] : []),
