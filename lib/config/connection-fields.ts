@@ -1,3 +1,5 @@
+import { publicEncrypt, type KeyLike } from 'node:crypto';
+import { isIP } from 'node:net';
 import { z } from 'zod';
 import { hostName } from './address.js';
 import { driverAccepts } from './driver-lookup.js';
@@ -61,6 +63,28 @@ const dateTypes = z.preprocess(
   z.array(z.enum(['DATE', 'DATETIME', 'TIMESTAMP'])).readonly(),
 );
 
+function canEncrypt(key: unknown): boolean {
+  try {
+    publicEncrypt({ key: key as KeyLike }, Buffer.alloc(1));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+// Tried now, because the key is first needed after the server's next restart.
+const publicKey = z.preprocess(
+  (value) => value || undefined,
+  z
+    .custom(canEncrypt, {
+      error: ({ input }) =>
+        typeof input === 'string' && !input.includes('-----BEGIN')
+          ? "must be the key itself, not its path: use readFileSync('/path/to/public_key.pem')"
+          : "is not an RSA public key in PEM format; use public_key.pem from the server's data directory",
+    })
+    .optional(),
+);
+
 const record = satisfying(isRecord, 'must be an object');
 const anyFunction = callback();
 
@@ -69,7 +93,10 @@ export const textualFields = {
   host: hostName,
   port,
   socketPath: trimmedText,
-  localAddress: trimmedText,
+  localAddress: trimmedText.refine(
+    (address) => isIP(address) !== 0,
+    'must be an IP address of this machine',
+  ),
   user: exactText,
   password: satisfying(
     (value) => typeof value === 'string' || typeof value === 'function',
@@ -119,7 +146,8 @@ export const connectionFields = {
   ...textualFields,
   ssl: nested,
   passwordSha1: nested,
-  serverPublicKey: nested,
+  credentials: anyFunction,
+  serverPublicKey: publicKey,
   authPlugins: record,
   authSwitchHandler: anyFunction,
   connectAttributes: record,

@@ -2,7 +2,6 @@ import { isIPv6 } from 'node:net';
 import { parseAddress } from './address.js';
 import { connectionFields, UNSUPPORTED_OPTIONS } from './connection-fields.js';
 import { isRecord, trimmedText } from './fields.js';
-import { withIpIdentity } from './ip-identity.js';
 import { isLoopback } from './loopback.js';
 import { DEFAULT_PORT, parseUrl, URL_FORM } from './parse-url.js';
 import type { Problems } from './problems.js';
@@ -18,6 +17,8 @@ type DriverValues = Readonly<Record<string, unknown>>;
 export interface Server {
   readonly options: DriverValues;
   readonly tls: TlsRequest | undefined;
+  /** The pool size that its own URL asks for. */
+  readonly poolMax?: number | undefined;
 }
 
 const DEFAULTS = {
@@ -32,11 +33,15 @@ const DEFAULTS = {
 };
 
 const ADDRESS_KEYS = ['host', 'socketPath', 'stream'];
+const LOGIN_KEYS = ['user', 'password', 'password1', 'passwordSha1'];
 
 function overlay(base: DriverValues, top: DriverValues): DriverValues {
   const merged = { ...base, ...top };
   // mysql2 prefers a socket to a host, so an inherited socket would beat the host given here.
   if ('host' in top && !('socketPath' in top)) delete merged.socketPath;
+  // A login is replaced whole, so that one account's user never meets another's password.
+  if ('credentials' in top) for (const key of LOGIN_KEYS) delete merged[key];
+  else if (LOGIN_KEYS.some((key) => key in top)) delete merged.credentials;
   return merged;
 }
 
@@ -62,6 +67,10 @@ export function readServer(
     UNSUPPORTED_OPTIONS,
   );
 
+  for (const key of LOGIN_KEYS.filter((each) => given.credentials && each in given)) {
+    problems.add(`${connectionPath}.${key}`, 'cannot go with credentials; remove one');
+  }
+
   const hasAddress = [fromUrl?.options, connection].some(
     (part) => isRecord(part) && ADDRESS_KEYS.some((key) => part[key] !== undefined),
   );
@@ -76,18 +85,24 @@ export function readServer(
     ...(fromUrl?.tls ?? []),
     ...readTlsRequest(ssl, `${connectionPath}.ssl`, problems),
   ];
-  return {
-    options: overlay(primary?.options ?? {}, overlay(fromUrl?.options ?? {}, given)),
-    tls: inheritTls(primary?.tls, combineTls(requests, problems)),
-  };
+  const options = overlay(primary?.options ?? {}, overlay(fromUrl?.options ?? {}, given));
+  const tls = inheritTls(primary?.tls, combineTls(requests, problems));
+  const isLocal = options.socketPath !== undefined || isLoopback(options);
+  if (fromUrl?.prefersTls && !tls && !isLocal) {
+    problems.add(
+      urlPath,
+      'has no SslMode, and .NET would use TLS where it can; add SslMode=Required, or SslMode=None for no TLS',
+    );
+  }
+  return { options, tls, poolMax: fromUrl?.poolMax };
 }
 
 export function toEndpoint({ options, tls }: Server): EndpointSettings {
   const ssl = toSslOptions(tls);
   const endpoint: EndpointSettings = { ...DEFAULTS, ...options, ...(ssl && { ssl }) };
   // MySQL's login needs the server's key. Over loopback there is nobody in between to forge it.
-  const trust = isLoopback(endpoint) && { allowPublicKeyRetrieval: true };
-  return Object.freeze(withIpIdentity({ ...trust, ...endpoint }));
+  const mayFetchKey = isLoopback(endpoint) && endpoint.serverPublicKey === undefined;
+  return Object.freeze({ ...(mayFetchKey && { allowPublicKeyRetrieval: true }), ...endpoint });
 }
 
 /** The primary's settings at each further address. */

@@ -9,6 +9,7 @@ import {
   trimmedText,
   unwrap,
 } from './fields.js';
+import { isolationLevelText } from './isolation-level.js';
 import { editDistance } from './unknown-keys.js';
 
 export const PREFIX = 'DATABASE_';
@@ -41,6 +42,8 @@ export const VARIABLES: Readonly<Record<string, readonly [path: string, field: z
   DATABASE_PASSWORD: ['connection.password', password],
   DATABASE_NAME: ['connection.database', trimmedText],
   DATABASE_SSL: ['connection.ssl', trimmedText],
+  DATABASE_ALLOW_PUBLIC_KEY_RETRIEVAL: ['connection.allowPublicKeyRetrieval', flag],
+  DATABASE_ENABLE_CLEARTEXT_PLUGIN: ['connection.enableCleartextPlugin', flag],
   DATABASE_TIMEZONE: ['connection.timezone', trimmedText],
   DATABASE_CONNECT_TIMEOUT_MS: ['connection.connectTimeout', duration],
   DATABASE_FAILOVER_HOSTS: ['failoverHosts', separatedBy(/[\s,]+/)],
@@ -55,6 +58,7 @@ export const VARIABLES: Readonly<Record<string, readonly [path: string, field: z
   DATABASE_LAZY_CONNECT: ['lazyConnect', flag],
   DATABASE_QUERY_TIMEOUT_MS: ['queryTimeoutMs', durationOrZero],
   DATABASE_TRANSACTION_TIMEOUT_MS: ['transactions.timeoutMs', durationOrZero],
+  DATABASE_ISOLATION_LEVEL: ['transactions.isolationLevel', isolationLevelText],
   DATABASE_VERIFY_COMMIT: ['transactions.verifyCommit', flag],
   DATABASE_RETRY_MAX_ATTEMPTS: ['retry.maxAttempts', count(1)],
   DATABASE_RETRY_DEADLINE_MS: ['retry.deadlineMs', duration],
@@ -63,16 +67,24 @@ export const VARIABLES: Readonly<Record<string, readonly [path: string, field: z
 };
 
 export const PASSWORD_FILE = 'DATABASE_PASSWORD_FILE';
+export const SERVER_PUBLIC_KEY = 'DATABASE_SERVER_PUBLIC_KEY';
 export const PEM_VARIABLES = {
   DATABASE_SSL_CA: 'ca',
   DATABASE_SSL_CERT: 'cert',
   DATABASE_SSL_KEY: 'key',
 };
 
-const KNOWN = [...Object.keys(VARIABLES), ...Object.keys(PEM_VARIABLES), PASSWORD_FILE];
+const KNOWN = [
+  ...Object.keys(VARIABLES),
+  ...Object.keys(PEM_VARIABLES),
+  PASSWORD_FILE,
+  SERVER_PUBLIC_KEY,
+];
 
 /** Names from other tools. Ignoring these would silently drop TLS. */
-const TLS_SYNONYMS = /^DATABASE_(?:SSL_?MODE|SSL_ENABLED|USE_SSL|TLS)$/;
+const TLS_SYNONYMS = ['SSL_MODE', 'SSLMODE', 'SSL_ENABLED', 'USE_SSL', 'TLS'].map(
+  (name) => PREFIX + name,
+);
 
 /** Names from other tools that matter only where no URL gives the login. */
 const LOGIN_SYNONYMS = new Map([
@@ -81,13 +93,16 @@ const LOGIN_SYNONYMS = new Map([
   ['DATABASE_DB', 'DATABASE_NAME'],
 ]);
 
+/** What to ask a source for that cannot list its names. */
+export const NAMES_OF_INTEREST = [...KNOWN, ...TLS_SYNONYMS, ...LOGIN_SYNONYMS.keys()];
+
 /** The variable of ours that `name` was meant to be. Strict, since the app has variables too. */
 export function intendedVariable(name: string, hasUrl: boolean): string | undefined {
   if (KNOWN.includes(name)) return undefined;
   const typed = name.toUpperCase();
-  if (TLS_SYNONYMS.test(typed)) return 'DATABASE_SSL';
+  if (TLS_SYNONYMS.includes(typed)) return 'DATABASE_SSL';
   if (!hasUrl && LOGIN_SYNONYMS.has(typed)) return LOGIN_SYNONYMS.get(typed);
-  // DATABASE_HOST2 is a second database, not a slip.
+  // DATABASE_HOST2 is a second database, not a typo.
   if (/\d$/.test(typed)) return undefined;
   return KNOWN.find((known) => known === `${typed}_MS` || editDistance(typed, known) <= 1);
 }

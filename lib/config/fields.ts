@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { nearestName } from './unknown-keys.js';
 
 /** A longer delay overflows a Node timer, which then fires at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -40,10 +41,13 @@ const BOOLEAN_WORDS = new Map<string, boolean>([
   ...['false', '0', 'no', 'off'].map((word) => [word, false] as const),
 ]);
 
+/** For options that are used as given, where the text `'false'` would count as true. */
+export const exactFlag: z.ZodType<boolean> = z.boolean({ error: 'must be true or false' });
+
 export const flag: z.ZodType<boolean> = z.preprocess(
   (value) =>
     typeof value === 'string' ? (BOOLEAN_WORDS.get(unwrap(value).toLowerCase()) ?? value) : value,
-  z.boolean({ error: 'must be true or false' }),
+  exactFlag,
 );
 
 /** Taken as it is: a password may well start with a space or a quote. */
@@ -57,6 +61,21 @@ export function satisfying<Value>(
   error: string,
 ): z.ZodType<Value> {
   return z.custom<Value>(test, { error });
+}
+
+/** One of some words. `advice` says what to do about others that people try. */
+export function oneOf<Word extends string>(
+  words: readonly Word[],
+  advice: Readonly<Record<string, string>> = {},
+): z.ZodType<Word> {
+  const error = ({ input }: { input?: unknown }): string => {
+    const typed = typeof input === 'string' ? input : '';
+    if (Object.hasOwn(advice, typed)) return advice[typed]!;
+    const nearest = nearestName(typed, words);
+    const hint = nearest === undefined ? '' : `; did you mean '${nearest}'?`;
+    return `must be one of '${words.join("', '")}'${hint}`;
+  };
+  return z.enum(words, { error });
 }
 
 export function callback<Callback>(): z.ZodType<Callback> {

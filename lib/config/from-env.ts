@@ -6,32 +6,33 @@ import {
   withoutLineEnd,
   PASSWORD_FILE,
   PEM_VARIABLES,
-  PREFIX,
+  SERVER_PUBLIC_KEY,
   VARIABLES,
 } from './env-variables.js';
 import { unwrap } from './fields.js';
 import type { ConnectionOptions, DatabaseOptions } from './options.js';
 import { readPem } from './pem-file.js';
 import { Problems } from './problems.js';
+import { type ConfigReader, readVariables, type Variables } from './read-variables.js';
 import { readSettings } from './resolve-settings.js';
 import { readField } from './section.js';
 import { readTlsRequest } from './tls-request.js';
 import { combineTls } from './tls-settings.js';
 
-type Environment = Readonly<Record<string, string | undefined>>;
-type Variables = ReadonlyMap<string, string>;
-
 /**
- * Options from `DATABASE_URL` and the other `DATABASE_*` variables. Throws a `DatabaseConfigError`
- * that names each variable to mend.
+ * Options from `DATABASE_URL` and the other `DATABASE_*` variables, read from `process.env` or from
+ * Nest's `ConfigService`. Throws a `DatabaseConfigError` that names each variable to fix.
  *
  * @example
  * DatabaseModule.forRootAsync({ useFactory: () => databaseOptionsFromEnv() });
  */
-export function databaseOptionsFromEnv(env: Environment = process.env): DatabaseOptions {
-  const variables = readVariables(env);
+export function databaseOptionsFromEnv(
+  env: Readonly<Record<string, string | undefined>> | ConfigReader = process.env,
+): DatabaseOptions {
   const names = new Map(Object.entries(VARIABLES).map(([name, [path]]) => [path, name]));
+  names.set('connection.serverPublicKey', SERVER_PUBLIC_KEY);
   const problems = new Problems(names);
+  const { variables, blank } = readVariables(env, problems);
   const options: DatabaseOptions = {};
 
   for (const name of variables.keys()) {
@@ -47,9 +48,14 @@ export function databaseOptionsFromEnv(env: Environment = process.env): Database
   }
   setOption(options, 'connection.password', readPasswordFile(variables, problems));
   setOption(options, 'connection.ssl', readCertificates(variables, problems));
+  setOption(
+    options,
+    'connection.serverPublicKey',
+    readPemVariable(variables, SERVER_PUBLIC_KEY, problems),
+  );
 
   const hasAddress = options.url ?? options.connection?.host ?? options.connection?.socketPath;
-  if (!hasAddress && env.DATABASE_URL !== undefined) options.url = '';
+  if (!hasAddress && blank.has('DATABASE_URL')) options.url = '';
   if (!variables.has('DATABASE_SSL')) names.set('connection.ssl', 'DATABASE_SSL_*');
   options.replicas?.forEach((_, index) =>
     names.set(`replicas[${index}].url`, `DATABASE_REPLICA_URLS[${index}]`),
@@ -57,21 +63,6 @@ export function databaseOptionsFromEnv(env: Environment = process.env): Database
   readSettings(options, problems);
   problems.throwIfAny();
   return options;
-}
-
-/** The `DATABASE_*` variables that have a value. Templates and compose files leave many blank. */
-function readVariables(env: Environment): Variables {
-  const variables = new Map<string, string>();
-  for (const [key, value] of Object.entries(env)) {
-    // `node --env-file` leaves a file's byte-order mark on its first name.
-    const name = key.trim();
-    if (!name.toUpperCase().startsWith(PREFIX) || value === undefined || value === null) continue;
-    const text = String(value);
-    if (unwrap(text) !== '') variables.set(name, text);
-  }
-  // Kubernetes sets this for a service named "database".
-  if (variables.get('DATABASE_PORT')?.startsWith('tcp://')) variables.delete('DATABASE_PORT');
-  return variables;
 }
 
 function setOption(options: object, path: string, value: unknown): void {
@@ -100,11 +91,19 @@ function readPasswordFile(variables: Variables, problems: Problems): ConnectionO
   return async () => withoutLineEnd(new TextDecoder().decode(await readFile(path)));
 }
 
+function readPemVariable(
+  variables: Variables,
+  name: string,
+  problems: Problems,
+): string | undefined {
+  const value = variables.get(name);
+  return value && readPem(unwrap(value), name, problems);
+}
+
 /** `DATABASE_SSL` and the certificates as one `ssl` object, if there are certificates. */
 function readCertificates(variables: Variables, problems: Problems): ConnectionOptions['ssl'] {
   const certificates = Object.entries(PEM_VARIABLES).flatMap(([source, part]) => {
-    const value = variables.get(source);
-    const pem = value && readPem(unwrap(value), source, problems);
+    const pem = readPemVariable(variables, source, problems);
     return pem ? [{ source, enabled: true, options: { [part]: pem } }] : [];
   });
   if (certificates.length === 0) return undefined;

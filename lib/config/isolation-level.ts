@@ -1,4 +1,7 @@
-/** In Kysely's spelling. */
+import { z } from 'zod';
+import { oneOf, unwrap } from './fields.js';
+
+/** A transaction's isolation level, in Kysely's spelling. */
 export type IsolationLevel =
   'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
 
@@ -8,3 +11,19 @@ export const ISOLATION_LEVELS: readonly IsolationLevel[] = [
   'repeatable read',
   'serializable',
 ];
+
+export const isolationLevel: z.ZodType<IsolationLevel> = oneOf(ISOLATION_LEVELS, {
+  snapshot:
+    "'snapshot' does not exist in MySQL or MariaDB; 'repeatable read' reads from a snapshot",
+});
+
+/** Also as SQL and server variables spell it: `READ COMMITTED`, `READ-COMMITTED`. */
+export const isolationLevelText: z.ZodType<IsolationLevel> = z.preprocess(
+  (value) =>
+    typeof value === 'string'
+      ? unwrap(value)
+          .toLowerCase()
+          .replace(/[-_\s]+/g, ' ')
+      : value,
+  isolationLevel,
+);

@@ -6,7 +6,11 @@ LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
 /** Whether the server is reached by TCP within this machine. A `stream` may lead anywhere. */
-export function isLoopback({ host = 'localhost', socketPath, stream }: EndpointSettings): boolean {
+export function isLoopback({
+  host = 'localhost',
+  socketPath,
+  stream,
+}: Partial<EndpointSettings>): boolean {
   if (socketPath !== undefined || stream !== undefined) return false;
   return host.toLowerCase() === 'localhost' || LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
 }

@@ -26,22 +26,37 @@ export type UnsupportedDriverOption =
   | 'waitForConnections'
   | 'resetOnRelease';
 
+/** The account for one new connection. */
+export interface Credentials {
+  /** The account's name. */
+  user: string;
+  /** Its password, or a token that stands for one. */
+  password: string;
+}
+
 /** mysql2's connection options. They override what `url` says. */
 export interface ConnectionOptions extends Omit<
   DriverOptions,
   UnsupportedDriverOption | 'password' | 'port' | 'ssl'
 > {
+  /** The server's TCP port. Default 3306. */
   port?: Numeric;
   /** `true`, a mode such as `'verify-ca'`, the profile `'Amazon RDS'`, or certificates. */
   ssl?: Switch | SslOptions;
   /** A function is asked for each new connection, so a rotated password needs no restart. */
   password?: string | (() => string | Promise<string>);
+  /**
+   * Gives the user and the password together, for a store of secrets that rotates both. It is
+   * called for each new connection, and replaces the login in `url`.
+   */
+  credentials?: () => Credentials | Promise<Credentials>;
 }
 
 /** Where one server is. */
 export interface ServerOptions {
   /** `mysql://user:password@host:3306/database`, or the same with `mariadb://`. */
   url?: string | undefined;
+  /** mysql2's connection options. They override what `url` says. */
   connection?: ConnectionOptions;
 }
 
@@ -57,9 +72,9 @@ export interface PoolOptions {
   maxWaiting?: Numeric;
   /** A connection idle this long is checked before it is lent; 0 checks always. Default 500. */
   validateAfterIdleMs?: Numeric;
-  /** Default 1 000. */
+  /** Time limit for that check. Default 1 000. */
   validationTimeoutMs?: Numeric;
-  /** Default: a protocol ping. */
+  /** SQL to check a connection with. By default a protocol ping is sent. */
   validationQuery?: string;
   /** How often idle connections are pinged; kept below `wait_timeout`. Default 60 000. */
   keepaliveMs?: Numeric;
@@ -71,23 +86,23 @@ export interface PoolOptions {
   leakWarningMs?: Numeric;
 }
 
-/** How often and how soon work is repeated after a transient fault. */
+/** How often and how soon work is retried after a transient fault. */
 export interface RetryOptions {
   /** Runs in all, the first included. Default 10. */
   maxAttempts?: Numeric;
-  /** Default 20. */
+  /** The first wait. Later ones grow, with jitter. Default 20. */
   initialDelayMs?: Numeric;
-  /** Default 2 000. */
+  /** The longest wait. Default 2 000. */
   maxDelayMs?: Numeric;
-  /** No repeat starts later than this after the first failure. Default 30 000. */
+  /** No retry starts later than this after the first failure. Default 30 000. */
   deadlineMs?: Numeric;
-  /** Marks further errors as worth a repeat. It cannot make stored or doubtful work repeat. */
+  /** Marks further errors as transient. Work that may have committed is still never retried. */
   isTransient?: (error: unknown) => boolean;
 }
 
-/** What holds for every unit of work that does not say otherwise. */
+/** What holds for every transaction that does not say otherwise. */
 export interface TransactionDefaults {
-  /** Limit for each attempt of a unit of work; 0 lifts it. Default 60 000. */
+  /** Limit for each attempt of a transaction; 0 disables it. Default 60 000. */
   timeoutMs?: Numeric;
   /** Find out what became of a COMMIT whose answer was lost. Default false. */
   verifyCommit?: Switch;
@@ -122,6 +137,7 @@ export interface LoggingOptions {
 
 /** A read replica. What it leaves out, such as the login or TLS, comes from the primary. */
 export interface ReplicaOptions extends ServerOptions {
+  /** Changes to the primary's pool options, for this replica. */
   pool?: PoolOptions;
   /** The replica is skipped while it is further behind; 0 ignores lag. Default 10 000. */
   maxLagMs?: Numeric;
@@ -131,12 +147,15 @@ export interface ReplicaOptions extends ServerOptions {
 
 /** One change to the schema. It is Kysely's shape, which 0.28 and 0.29 export from different paths. */
 export interface Migration {
+  /** Applies the change. */
   up(db: Kysely<unknown>): Promise<void>;
+  /** Undoes the change. */
   down?(db: Kysely<unknown>): Promise<void>;
 }
 
 /** A migration that takes a `Kysely` typed with its own tables, which no one signature covers. */
-interface MigrationOverTables {
+export interface MigrationOverTables {
+  /** Applies the change. */
   up: CallableFunction;
 }
 
@@ -158,7 +177,9 @@ export interface MigrationOptions {
 export interface DatabaseOptions extends ServerOptions {
   /** Further candidates for the primary, as `host` or `host:port`. A writable, ready one is used. */
   failoverHosts?: readonly string[];
+  /** Read replicas, for transactions with `replica: true`. */
   replicas?: readonly ReplicaOptions[];
+  /** The size of the connection pool, and how its connections are kept. */
   pool?: PoolOptions;
   /** Sets up each new connection. Runs again after a borrower's changes were wiped. */
   onConnect?: (connection: NewConnection) => unknown;
@@ -166,14 +187,18 @@ export interface DatabaseOptions extends ServerOptions {
   startupTimeoutMs?: Numeric;
   /** Start without waiting for the database. Default false. */
   lazyConnect?: Switch;
-  /** Limit for each statement, which is then stopped on the server; 0 lifts it. Default 30 000. */
+  /** Limit for each statement, which is then stopped on the server; 0 disables it. Default 30 000. */
   queryTimeoutMs?: Numeric;
+  /** Defaults for every transaction. */
   transactions?: TransactionDefaults;
-  /** `false` turns retries off. */
+  /** Retries and their backoff. `false` turns them off. */
   retry?: RetryOptions | false;
   /** How long shutdown lets running work finish before it is cut off. Default 10 000. */
   shutdownTimeoutMs?: Numeric;
+  /** What is logged, beyond outages and failures. */
   logging?: LoggingOptions;
+  /** Where the migrations are, and whether start-up runs them. */
   migrations?: MigrationOptions;
+  /** Passed to Kysely. */
   kysely?: { plugins?: KyselyPlugin[]; log?: LogConfig };
 }

@@ -1,5 +1,6 @@
 import { parseAddress } from './address.js';
 import { unwrap } from './fields.js';
+import { isKeyValueString, parseKeyValueString } from './parse-key-values.js';
 import type { Problems } from './problems.js';
 import { readParameters, type ServerRequest } from './url-parameters.js';
 
@@ -11,6 +12,15 @@ const PARTS = /^(?:([^/?#]*)@)?([^/?#@]*)(?:\/([^?#@]*))?(?:\?([^#@]*))?$/s;
 export const URL_FORM = 'mysql://user:password@host:3306/database';
 export const DEFAULT_PORT = 3306;
 
+/** What consoles print beside a URL, and what each is. */
+const OTHER_FORMS: readonly (readonly [RegExp, string])[] = [
+  [/^(?:mysql|mysqlsh|mariadb)\s/, 'is a command line'],
+  [/^(?:[^/]*@)?(?:tcp|unix)\(/, "is a DSN for Go's driver"],
+  [/^mysql:\w+=/, "is a DSN for PHP's PDO"],
+  [/^jdbc:\w+:\w+:\/\//, 'is a JDBC URL for several hosts, which belong in failoverHosts'],
+  [/^mysqlx:/, "is for MySQL's X Protocol, which has a port of its own"],
+];
+
 function splitAt(text: string, separator: string): [string, string | undefined] {
   const at = text.indexOf(separator);
   return at < 0 ? [text, undefined] : [text.slice(0, at), text.slice(at + 1)];
@@ -21,6 +31,8 @@ function whyUnreadable(url: string): string | undefined {
   if (/^(?:export\s+)?\w+\s*=/.test(url))
     return 'starts with NAME=; give only what follows the "="';
   if (/^["'`]/.test(url)) return 'starts with a quote that is not closed at its end';
+  const otherForm = OTHER_FORMS.find(([pattern]) => pattern.test(url))?.[1];
+  if (otherForm) return `${otherForm}; write it as ${URL_FORM}`;
   if (!SCHEME.test(url)) return `must start with mysql:// or mariadb://, as in ${URL_FORM}`;
   if (/\p{Cc}/u.test(url)) return 'has a line break or other control character inside';
   if (/\s#[^@]*$/.test(url)) return 'ends in a "# comment"; put the comment on a line of its own';
@@ -45,6 +57,7 @@ export function parseUrl(
   problems: Problems,
 ): ServerRequest | undefined {
   const url = unwrap(input);
+  if (isKeyValueString(url)) return withDefaultPort(parseKeyValueString(url, path, problems));
   const unreadable = whyUnreadable(url);
   if (unreadable !== undefined) {
     problems.add(path, unreadable);
@@ -91,7 +104,12 @@ export function parseUrl(
     .filter((pair) => pair !== '')
     .map((pair) => splitAt(pair, '='))
     .map(([key, value = '']) => [decodeURIComponent(key), decodeURIComponent(value)] as const);
-  readParameters(parameters, server, problems.name(path), problems);
-  if (options.host !== undefined) options.port ??= DEFAULT_PORT;
+  readParameters(parameters, server, problems.name(path), 'write "&" as %26', problems);
+  return withDefaultPort(server);
+}
+
+/** A replica's connection string that has no port must not inherit the primary's. */
+function withDefaultPort(server: ServerRequest | undefined): ServerRequest | undefined {
+  if (server?.options.host !== undefined) server.options.port ??= DEFAULT_PORT;
   return server;
 }

@@ -31,6 +31,11 @@ const poolFields = {
   leakWarningMs: durationOrZero,
 } satisfies Record<keyof PoolOptions, unknown>;
 
+/** `base` with the size that a URL asks for, which `pool.max` can still override. */
+export function withPoolMax(base: PoolSettings, max: number | undefined): PoolSettings {
+  return max === undefined ? base : { ...base, min: Math.min(base.min, max), max };
+}
+
 /** What is not given comes from `base`, which yields where it would contradict what is. */
 export function readPool(
   base: PoolSettings,

@@ -2,7 +2,8 @@ import { DatabaseConfigError } from '../errors/input-errors.js';
 
 /** Collects what is wrong, so that one error lists it all. Texts never quote a string value. */
 export class Problems {
-  readonly #found = new Set<string>();
+  /** Made at the first problem, since every transaction's options are checked. */
+  #found: Set<string> | undefined;
   readonly #names: ReadonlyMap<string, string> | undefined;
 
   /** `names` maps an option's path to what the user knows it by, such as a variable. */
@@ -16,10 +17,10 @@ export class Problems {
 
   /** `text` continues a sentence that starts with the option's name. */
   add(path: string, text: string): void {
-    this.#found.add(`${this.name(path)} ${text}`);
+    (this.#found ??= new Set()).add(`${this.name(path)} ${text}`);
   }
 
   throwIfAny(): void {
-    if (this.#found.size > 0) throw new DatabaseConfigError([...this.#found]);
+    if (this.#found) throw new DatabaseConfigError([...this.#found]);
   }
 }

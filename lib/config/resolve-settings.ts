@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { connectionFields, UNSUPPORTED_OPTIONS } from './connection-fields.js';
 import { driverIsTooOld } from './driver-lookup.js';
 import { readFailoverHosts, readServer, toEndpoint, type Server } from './endpoint-settings.js';
@@ -14,7 +13,7 @@ import {
   retention,
   satisfying,
 } from './fields.js';
-import { ISOLATION_LEVELS } from './isolation-level.js';
+import { isolationLevelText } from './isolation-level.js';
 import { readMigrations } from './migration-settings.js';
 import type {
   DatabaseOptions,
@@ -22,7 +21,7 @@ import type {
   ReplicaOptions,
   TransactionDefaults,
 } from './options.js';
-import { DEFAULT_POOL, readPool } from './pool-settings.js';
+import { DEFAULT_POOL, readPool, withPoolMax } from './pool-settings.js';
 import { Problems } from './problems.js';
 import { DEFAULT_RETRY, readRetry } from './retry-settings.js';
 import { readSection } from './section.js';
@@ -58,9 +57,7 @@ const transactionFields = {
   timeoutMs: durationOrZero,
   verifyCommit: flag,
   explicitBegin: flag,
-  isolationLevel: z.enum(ISOLATION_LEVELS, {
-    error: `must be one of '${ISOLATION_LEVELS.join("', '")}'`,
-  }),
+  isolationLevel: isolationLevelText,
   markerRetentionMs: retention,
   idempotencyRetentionMs: retention,
 } satisfies Record<keyof TransactionDefaults, unknown>;
@@ -118,7 +115,7 @@ export function readSettings(options: unknown, problems: Problems): Settings {
   const given = readSection(databaseFields, options, '', problems, MISPLACED);
   const primary = readServer(given, '', problems);
   const failovers = readFailoverHosts(primary, given.failoverHosts ?? [], problems);
-  const pool = readPool(DEFAULT_POOL, given.pool, 'pool', problems);
+  const pool = readPool(withPoolMax(DEFAULT_POOL, primary.poolMax), given.pool, 'pool', problems);
   const replicas = Array.from(given.replicas ?? [], (replica, index) =>
     readReplica(replica, `replicas[${index}]`, primary, pool, problems),
   );
@@ -159,9 +156,10 @@ function readReplica(
   problems: Problems,
 ): ReplicaSettings {
   const given = readSection(replicaFields, input, path, problems, MISPLACED);
+  const server = readServer(given, path, problems, primary);
   return Object.freeze({
-    endpoint: toEndpoint(readServer(given, path, problems, primary)),
-    pool: readPool(primaryPool, given.pool, `${path}.pool`, problems),
+    endpoint: toEndpoint(server),
+    pool: readPool(withPoolMax(primaryPool, server.poolMax), given.pool, `${path}.pool`, problems),
     maxLagMs: given.maxLagMs ?? 10_000,
     checkIntervalMs: given.checkIntervalMs ?? 1_000,
   });

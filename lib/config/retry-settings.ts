@@ -63,13 +63,13 @@ export function readRetry(base: RetrySettings, input: unknown, problems: Problem
   const initialDelayMs =
     given.initialDelayMs ??
     Math.min(base.initialDelayMs, given.maxDelayMs ?? Infinity, given.deadlineMs ?? Infinity);
-  // A deadline inside the first delay would allow no repeat at all.
-  const roomForOneRepeat = Math.min(2 * (given.initialDelayMs ?? 0), MAX_TIMER_MS);
+  // A deadline inside the first delay would allow no retry at all.
+  const roomForOneRetry = Math.min(2 * (given.initialDelayMs ?? 0), MAX_TIMER_MS);
   return Object.freeze({
     ...base,
     initialDelayMs,
     maxDelayMs: Math.max(base.maxDelayMs, initialDelayMs),
-    deadlineMs: Math.max(base.deadlineMs, roomForOneRepeat),
+    deadlineMs: Math.max(base.deadlineMs, roomForOneRetry),
     ...given,
   });
 }

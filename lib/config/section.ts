@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { isRecord } from './fields.js';
-import type { Problems } from './problems.js';
+import { Problems } from './problems.js';
 import { describeUnknown, joinPath } from './unknown-keys.js';
 
 export type Shape = Readonly<Record<string, z.ZodType>>;
@@ -14,8 +14,9 @@ export function readField<Value>(
   problems: Problems,
 ): Value | undefined {
   const result = field.safeParse(value);
-  for (const issue of result.error?.issues ?? []) problems.add(path, issue.message);
-  return result.data;
+  if (result.success) return result.data;
+  for (const issue of result.error.issues) problems.add(path, issue.message);
+  return undefined;
 }
 
 /**
@@ -46,9 +47,21 @@ export function readSection<Fields extends Shape>(
       }
     }
   } else if (input !== undefined) {
-    problems.add(path, 'must be an object');
+    problems.add(path || 'options', 'must be an object');
   }
   return given as Given<Fields>;
+}
+
+/** `readSection` for options that stand alone. One `DatabaseConfigError` lists every problem. */
+export function readOptions<Fields extends Shape>(
+  fields: Fields,
+  input: unknown,
+  path: string,
+): Given<Fields> {
+  const problems = new Problems();
+  const given = readSection(fields, input, path, problems);
+  problems.throwIfAny();
+  return given;
 }
 
 /** Reports two given options that are in the wrong order. */

@@ -21,7 +21,7 @@ const spelled = (words: string, mode: Mode): [string, Mode][] =>
   words.split(' ').map((word) => [fold(word), mode]);
 
 const MODES = new Map([
-  ...spelled('false 0 no off disabled disable', { enabled: false, options: {} }),
+  ...spelled('false 0 no off none disabled disable', { enabled: false, options: {} }),
   // Elsewhere "preferred" may fall back to plaintext and "required" trusts any certificate.
   ...spelled('true 1 yes on required require preferred prefer allow', {
     enabled: true,

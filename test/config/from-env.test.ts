@@ -1,6 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { parseEnv } from 'node:util';
+import { ConfigService } from '@nestjs/config';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { databaseOptionsFromEnv } from '../../lib/config/from-env.js';
 import { resolveSettings } from '../../lib/config/resolve-settings.js';
 import { pem, pemFolder } from './pem-fixture.js';
@@ -27,6 +29,72 @@ describe('databaseOptionsFromEnv', () => {
       transactions: { verifyCommit: true },
       failoverHosts: ['db-2', '[::1]:3307'],
       replicas: [{ url: 'mysql://r1' }, { url: 'mysql://reader:a,b@r2' }],
+    });
+  });
+
+  it.each([
+    '\ufeff# Production\nDATABASE_SSL=true',
+    '\ufeff# Production\r\n\r\n# TLS\r\nexport DATABASE_SSL=true',
+    '\ufeffexport DATABASE_SSL=true',
+    'PORT=1\n  # TLS\nDATABASE_SSL=true',
+    '\ufeff# Production\n# DATABASE_POOL_MAX=3\nDATABASE_SSL=true',
+  ])("reads what Node's --env-file makes of %j", (file) => {
+    expect(read({ ...parseEnv(file) } as any)).toEqual({ url, connection: { ssl: 'true' } });
+  });
+
+  it('prefers a real variable to one behind a comment', () => {
+    const [real, hidden] = [{ DATABASE_POOL_MAX: '2' }, { '\ufeff# a\nDATABASE_POOL_MAX': '3' }];
+    expect(read({ ...real, ...hidden }).pool).toEqual({ max: 2 });
+    expect(read({ ...hidden, ...real }).pool).toEqual({ max: 2 });
+  });
+
+  it('reads a ConfigService, with the values that a schema has converted', () => {
+    const config = new ConfigService({
+      DATABASE_URL: url,
+      DATABASE_POOL_MAX: 20,
+      DATABASE_VERIFY_COMMIT: true,
+      DATABASE_FAILOVER_HOSTS: ['db-2', 'db-3'],
+    });
+    expect(databaseOptionsFromEnv(config)).toEqual({
+      url,
+      pool: { max: 20 },
+      transactions: { verifyCommit: true },
+      failoverHosts: ['db-2', 'db-3'],
+    });
+  });
+
+  it('finds misspelled variables through a ConfigService too', () => {
+    vi.stubEnv('DATABASE_POOL_MXA', '5');
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const config = new ConfigService({ DATABASE_URL: url, DATABASE_SSL_MODE: 'REQUIRED' });
+    expect(problemsOf(() => databaseOptionsFromEnv(config))).toEqual([
+      expect.stringContaining('did you mean DATABASE_SSL?'),
+      expect.stringContaining('did you mean DATABASE_POOL_MAX?'),
+    ]);
+  });
+
+  it.each([url, null])('says what it takes in place of %j', (source: any) => {
+    expect(problemsOf(() => databaseOptionsFromEnv(source))).toEqual([
+      expect.stringContaining('takes an object like process.env'),
+    ]);
+  });
+
+  it.each(['read committed', 'READ-COMMITTED', '"read_committed"'])(
+    'reads the level %s',
+    (level) => {
+      const { transactions } = resolveSettings(read({ DATABASE_ISOLATION_LEVEL: level }));
+      expect(transactions.isolationLevel).toBe('read committed');
+    },
+  );
+
+  it('reads the switches for the login', () => {
+    const env = {
+      DATABASE_ALLOW_PUBLIC_KEY_RETRIEVAL: 'no',
+      DATABASE_ENABLE_CLEARTEXT_PLUGIN: '1',
+    };
+    expect(read(env).connection).toEqual({
+      allowPublicKeyRetrieval: false,
+      enableCleartextPlugin: true,
     });
   });
 
@@ -102,6 +170,9 @@ describe('databaseOptionsFromEnv', () => {
     [{ DATABASE_PASSWORD: '"secret"' }, 'DATABASE_PASSWORD has quotes or white space'],
     [{ DATABASE_PASSWORD: 'secret ' }, 'DATABASE_PASSWORD has quotes or white space'],
     [{ DATABASE_PASSWORD: 's\ufffdcret' }, 'DATABASE_PASSWORD is not valid UTF-8'],
+    [{ DATABASE_ISOLATION_LEVEL: 'read comitted' }, "did you mean 'read committed'?"],
+    [{ DATABASE_SERVER_PUBLIC_KEY: caFile }, 'DATABASE_SERVER_PUBLIC_KEY is not an RSA public key'],
+    [{ 'DATABASE_SSL: true\nPORT': '1' }, 'DATABASE_SSL has no "="'],
     [{ DATABASE_POOL_MAX: 'ten' }, 'DATABASE_POOL_MAX must be a whole number'],
     [
       { DATABASE_POOL_MIN: '5', DATABASE_POOL_MAX: '2' },

@@ -207,8 +207,8 @@ describe('resolveSettings', () => {
     }).endpoints;
     expect(others).toEqual([
       { ...primary, host: 'db-2' },
-      { ...primary, host: '::1', port: 3309, stream: expect.any(Function) },
-      { ...primary, host: 'fd00::2', stream: expect.any(Function) },
+      { ...primary, host: '::1', port: 3309, allowPublicKeyRetrieval: true },
+      { ...primary, host: 'fd00::2' },
     ]);
   });
 

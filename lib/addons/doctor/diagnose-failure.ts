@@ -10,11 +10,14 @@ const BY_ERRNO: Readonly<Record<number, Diagnosis>> = {
   1129: 'login', // The client's host is blocked.
   1130: 'login', // No account allows the client's host.
   1251: 'login', // The login method is not supported.
+  1524: 'login', // The account's plugin is not loaded.
   1698: 'login', // The account takes no password, as with socket logins.
   1820: 'login', // The password has expired.
   1862: 'login',
   3118: 'login', // The account is locked, on MySQL and on MariaDB.
   4151: 'login',
+  3955: 'login', // The account is blocked after wrong passwords, on MySQL and on MariaDB.
+  4150: 'login',
   3159: 'tls', // The server demands it.
 };
 
@@ -47,6 +50,8 @@ const ADVICE: Readonly<Record<Diagnosis, string | undefined>> = {
     'The login works, but the database is missing or this user has no rights on it. Check its name, or create it and grant them.',
   'server-full':
     'The server or this account has no connection to spare. Lower pool.max or the number of instances, or raise the limit.',
+  unavailable:
+    'The server takes no logins just now, or a proxy has no server behind it. The app would wait and try again.',
   other: undefined,
 };
 
@@ -54,6 +59,7 @@ function diagnosisOf(error: DatabaseError): Diagnosis {
   if (isServerFull(error)) return 'server-full';
   if (error.kind === 'query-timeout') return 'timeout';
   const byErrno = BY_ERRNO[error.errno ?? 0];
+  if (!byErrno && error.transient && (error.errno ?? 0) > 0) return 'unavailable';
   return byErrno ?? BY_CODE.find(([code]) => code.test(error.code ?? ''))?.[1] ?? 'other';
 }
 
@@ -63,7 +69,7 @@ export function diagnoseFailure(error: unknown): Check {
     return { ...failed, diagnosis: 'other', message: describeError(error) };
   }
   const diagnosis = diagnosisOf(error);
-  // Some errors bring a cure of their own, on a second line.
+  // Some errors bring advice of their own, on further lines.
   const [message = '', ...fix] = error.message.split('\n');
-  return { ...failed, diagnosis, message, advice: fix.join(' ') || ADVICE[diagnosis] };
+  return { ...failed, diagnosis, message, advice: fix.join('\n') || ADVICE[diagnosis] };
 }

@@ -2,10 +2,11 @@ import type { EndpointSettings, Settings } from '../../config/settings.js';
 import type { Connection } from '../../connection/mysql/connection.js';
 import { describeEndpoint, openConnection } from '../../connection/mysql/open-connection.js';
 import { readTable, type ServerFacts } from '../../connection/mysql/server-facts.js';
+import { identifySession, withSessionTag } from '../../connection/mysql/session-identity.js';
 import { setUp } from '../../connection/mysql/set-up.js';
 import { now } from '../../support/timing/clock.js';
 import { checkCapacity } from './capacity.js';
-import { checkServer } from './checks.js';
+import { checkServer, type Visit } from './checks.js';
 import { diagnoseFailure } from './diagnose-failure.js';
 import { type Findings, round, type ServerReport } from './report.js';
 import type { Target } from './target.js';
@@ -55,15 +56,23 @@ async function readFindings(
 }
 
 /** Connects once, just as the pool would. */
-async function visit(endpoint: EndpointSettings, settings: Settings): Promise<Findings> {
+async function visit(endpoint: EndpointSettings, settings: Settings): Promise<Visit> {
   const startedAt = now();
-  const [connection, facts] = await openConnection(
-    endpoint,
+  const tagged = withSessionTag(endpoint);
+  const { connection, facts, ...seen } = await openConnection(
+    tagged,
     new AbortController().signal,
-    async (opened) => [opened, await setUp(opened, endpoint, settings)] as const,
+    async (opened, login) => {
+      const serverFacts = await setUp(opened, endpoint, settings);
+      const canStopStatements = (await identifySession(opened, serverFacts, tagged)) !== undefined;
+      const isBehindRouter = opened.driver.threadId === 0;
+      return { connection: opened, facts: serverFacts, login, canStopStatements, isBehindRouter };
+    },
   );
   try {
-    return await readFindings(connection, facts, now() - startedAt, endpoint.connectTimeout);
+    const connectMs = now() - startedAt;
+    const findings = await readFindings(connection, facts, connectMs, endpoint.connectTimeout);
+    return { ...seen, findings };
   } finally {
     connection.close(new Error('The examination is over.'));
   }
@@ -75,13 +84,13 @@ export async function examine(
   instances: number,
 ): Promise<ServerReport> {
   const server = { role: target.role, address: describeEndpoint(target.endpoint) };
-  let findings: Findings;
   try {
-    findings = await visit(target.endpoint, settings);
+    const seen = await visit(target.endpoint, settings);
+    const { findings } = seen;
+    const { check, suggestedPoolMax } = checkCapacity(findings, target.pool.max, instances);
+    const checks = [...checkServer(target, seen), check];
+    return { ...server, checks, findings, suggestedPoolMax };
   } catch (error) {
     return { ...server, checks: [diagnoseFailure(error)] };
   }
-  const { check, suggestedPoolMax } = checkCapacity(findings, target.pool.max, instances);
-  const checks = [...checkServer(target, findings), check];
-  return { ...server, checks, findings, suggestedPoolMax };
 }

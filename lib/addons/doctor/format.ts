@@ -4,7 +4,7 @@ import type { Check, LoadReport, Report } from './report.js';
 function checkLines({ name, status, diagnosis, message, advice }: Check): string[] {
   const label = `  ${(status === 'ok' ? status : status.toUpperCase()).padEnd(6)}${name.padEnd(12)}`;
   const line = label + (diagnosis ? `[${diagnosis}] ${message}` : message);
-  return advice ? [line, ' '.repeat(label.length) + advice] : [line];
+  return [line, ...(advice?.split('\n') ?? []).map((text) => ' '.repeat(label.length) + text)];
 }
 
 function loadLines({ address, callers, steps, sufficientPoolSize, error }: LoadReport): string[] {

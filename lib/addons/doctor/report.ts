@@ -10,12 +10,23 @@ export type Diagnosis =
   | 'login'
   | 'database'
   | 'server-full'
+  | 'unavailable'
   | 'other';
 
 export interface Check {
-  readonly name: 'connection' | 'server' | 'latency' | 'tls' | 'writes' | 'keepalive' | 'capacity';
+  readonly name:
+    | 'connection'
+    | 'login'
+    | 'server'
+    | 'latency'
+    | 'tls'
+    | 'writes'
+    | 'keepalive'
+    | 'cancel'
+    | 'capacity';
   readonly status: 'ok' | 'warn' | 'fail';
   readonly message: string;
+  /** One or more lines. */
   readonly advice?: string | undefined;
   readonly diagnosis?: Diagnosis;
 }

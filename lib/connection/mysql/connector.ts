@@ -110,7 +110,9 @@ export class Connector {
 
   /** While a password is being rotated, the server and its source can disagree for a moment. */
   #allowForRotation(error: unknown): unknown {
-    const rotates = this.#hasConnected && typeof this.#endpoints[0]!.password === 'function';
+    const { password, credentials } = this.#endpoints[0]!;
+    const rotates =
+      this.#hasConnected && (typeof password === 'function' || credentials !== undefined);
     if (!rotates || !(error instanceof ConnectionError) || error.errno !== ACCESS_DENIED)
       return error;
     const { message, code, errno, sqlState } = error;

@@ -1,12 +1,20 @@
+import type { Duplex } from 'node:stream';
+import type { ConnectionOptions } from 'mysql2';
 import type { EndpointSettings } from '../../config/settings.js';
 import { classifyConnectError } from '../../errors/classify-connect-error.js';
 import { classifyStatementError } from '../../errors/classify-statement-error.js';
 import { ConnectionError } from '../../errors/connection-errors.js';
 import type { DriverError } from '../../errors/driver-error.js';
+import { flavourOfVersion } from '../../errors/flavour.js';
+import type { Handshake, LoginAttempt } from '../../errors/login-advice.js';
 import type { ServerAddress } from '../../support/events/events.js';
 import { onAbort } from '../../support/timing/cancel-token.js';
-import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
+import { startDeadline } from '../../support/timing/deadline-timer.js';
 import { Connection, type ConnectionOwner } from './connection.js';
+import { credentialsFor } from './credentials.js';
+import { observeHandshake } from './handshake.js';
+import { noteLogin } from './password-cache.js';
+import { openSocket } from './socket.js';
 
 export function addressOf(endpoint: EndpointSettings): ServerAddress {
   const { socketPath, host = 'localhost', port = 3306, database } = endpoint;
@@ -22,38 +30,41 @@ function unowned(translate: ConnectionOwner['translate']): ConnectionOwner {
   return { translate, stopStatement: () => {}, ended: () => {} };
 }
 
-const BEFORE_FIRST_USE = unowned((error) =>
-  classifyStatementError(error, {
-    flavour: 'mysql',
-    serverIsReadOnly: false,
-    readOnlyRequested: true,
-    lockLimitRequested: false,
-  }),
-);
+function ownerDuringSetUp({ version }: Handshake): ConnectionOwner {
+  const flavour = flavourOfVersion(version);
+  return unowned((error) =>
+    classifyStatementError(error, {
+      flavour,
+      serverIsReadOnly: false,
+      readOnlyRequested: true,
+      lockLimitRequested: false,
+    }),
+  );
+}
 
-async function passwordFor(endpoint: EndpointSettings): Promise<string | undefined> {
-  if (typeof endpoint.password !== 'function') return endpoint.password;
-  let password: unknown;
-  try {
-    password = await endpoint.password();
-  } catch (cause) {
-    throw new ConnectionError('The connection.password function failed.', {
-      cause,
-      transient: true,
-    });
-  }
-  if (typeof password === 'string') return password;
-  throw new ConnectionError(`The connection.password function gave ${typeof password}, no string.`);
+async function driverOptionsFor(
+  endpoint: EndpointSettings,
+  handshake: Handshake,
+): Promise<ConnectionOptions> {
+  const { credentials: _credentials, password: _password, ...options } = endpoint;
+  const stream = (driverArguments: unknown): Duplex => {
+    const socket: Duplex = options.stream ? options.stream(driverArguments) : openSocket(options);
+    observeHandshake(socket, handshake);
+    return socket;
+  };
+  return { ...options, ...(await credentialsFor(endpoint)), stream, connectTimeout: 0 };
 }
 
 /**
  * Connects and runs `prepare`, all within `connectTimeout`. The host name is resolved anew each
- * time. On any failure the socket is closed.
+ * time. On any failure the socket is closed. `endpoint` must be one of the settings' own, not a
+ * copy, for its warnings to be reported.
  */
 export async function openConnection<Result>(
   endpoint: EndpointSettings,
   signal: AbortSignal,
-  prepare: (connection: Connection) => Promise<Result>,
+  prepare: (connection: Connection, login: LoginAttempt) => Promise<Result>,
+  connectAttributes = endpoint.connectAttributes,
 ): Promise<Result> {
   const address = describeEndpoint(endpoint);
   let connection: Connection | undefined;
@@ -62,23 +73,31 @@ export async function openConnection<Result>(
   const givenUp = new Promise<never>((_, reject) => (giveUp = reject));
 
   const open = async (): Promise<Result> => {
-    const password = await passwordFor(endpoint);
+    const handshake: Handshake = { version: '', offersTls: false, passwordCheck: undefined };
+    const options = await driverOptionsFor({ ...endpoint, connectAttributes }, handshake);
     if (gaveUp) return givenUp;
-    const owner = unowned((error) => classifyConnectError(error, address));
+    const attempt: LoginAttempt = {
+      handshake,
+      isSecure: Boolean(endpoint.ssl ?? endpoint.socketPath),
+      hasOwnCa: endpoint.ssl?.ca !== undefined,
+      hasPinnedKey: endpoint.serverPublicKey !== undefined,
+    };
+    const owner = unowned((error) => classifyConnectError(error, address, attempt));
     try {
-      connection = new Connection({ ...endpoint, password, connectTimeout: 0 }, owner);
+      connection = new Connection(options, owner);
     } catch (error) {
-      throw classifyConnectError(error as DriverError, address);
+      throw classifyConnectError(error as DriverError, address, attempt);
     }
     await connection.handshake;
-    connection.owner = BEFORE_FIRST_USE;
-    return prepare(connection);
+    noteLogin(endpoint, attempt);
+    connection.owner = ownerDuringSetUp(handshake);
+    return prepare(connection, attempt);
   };
 
-  const timer = setTimeout(() => {
+  const clearDeadline = startDeadline(endpoint.connectTimeout, () => {
     const message = `Cannot connect to ${address}: not ready within ${endpoint.connectTimeout} ms.`;
     giveUp(new ConnectionError(message, { code: 'ETIMEDOUT', transient: true }));
-  }, endpoint.connectTimeout);
+  });
   const stopListening = onAbort(signal, giveUp);
   try {
     return await Promise.race([givenUp, open()]);
@@ -87,7 +106,7 @@ export async function openConnection<Result>(
     connection?.close(error);
     throw error;
   } finally {
-    clearTimeout(timer);
+    clearDeadline();
     stopListening();
   }
 }

@@ -83,7 +83,7 @@ describe('doctor, on a working connection', () => {
   });
 
   it('warns of clear text to another machine', () => {
-    expect(checkTls({ host: 'db.example', connectTimeout: 1 }).status).toBe('warn');
+    expect(checkTls({ host: 'db.example', connectTimeout: 1 }, {} as any).status).toBe('warn');
   });
 });
 

@@ -1,5 +1,5 @@
-import { Kysely, sql } from 'kysely';
-import { ConnectionError, createDialect, type DatabaseOptions } from 'nestjs-steady-mysql';
+import { dirname } from 'node:path';
+import { ConnectionError, type DatabaseOptions } from 'nestjs-steady-mysql';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { createCertificates } from '../../support/certificates.js';
 import {
@@ -10,13 +10,15 @@ import {
   type TestDatabase,
 } from '../../support/database.js';
 import { rejection } from '../../support/harness.js';
+import {
+  isCurrentMysql,
+  logIn,
+  REMOTE_HOST,
+  resolveRemoteHost,
+  settingsOffered,
+} from './follow-advice.js';
 
-async function cipherWith(options: DatabaseOptions) {
-  const db = new Kysely({ dialect: createDialect(options) });
-  onTestFinished(() => db.destroy());
-  const { rows } = await sql<{ Value: string }>`show status like 'Ssl_cipher'`.execute(db);
-  return rows[0]!.Value;
-}
+const cipherWith = async (options: DatabaseOptions) => (await logIn(options)).cipher;
 
 describe.skipIf(!canStartServers).each([
   { listed: 'localhost', unlisted: '127.0.0.1' },
@@ -47,7 +49,7 @@ describe.skipIf(!canStartServers).each([
     },
   );
 
-  it('is refused under another name, and from an unknown authority, with the cure', async () => {
+  it('is refused under another name, and from an unknown authority, with settings that work', async () => {
     const wrongName = await rejection(
       cipherWith({ url: at(unlisted), connection: { ssl: { ca: certificates.ca } } }),
     );
@@ -56,9 +58,20 @@ describe.skipIf(!canStartServers).each([
       transient: false,
       message: expect.stringMatching(/does not match/),
     });
-    await expect(cipherWith({ url: at(listed, '?ssl-mode=REQUIRED') })).rejects.toThrow(
-      /connection\.ssl\.ca/,
-    );
+    const unknownCa = await rejection(cipherWith({ url: at(listed, '?ssl-mode=REQUIRED') }));
+    expect(unknownCa.message).toMatch(/connection\.ssl\.ca/);
+    const folder = dirname(certificates.caPath);
+    const offered = [
+      ...settingsOffered(wrongName.message, at(unlisted), folder),
+      ...settingsOffered(unknownCa.message, at(listed), folder),
+    ];
+    expect(offered).toHaveLength(4);
+    for (const options of offered) expect(await cipherWith(options)).not.toBe('');
+  });
+
+  it.runIf(process.platform === 'linux')('is reached from localAddress', async () => {
+    const connection = { ssl: { ca: certificates.ca }, localAddress: '127.0.0.2' };
+    expect((await logIn({ url: at(listed), connection })).host).toMatch(/^127\.0\.0\.2:/);
   });
 
   it('is not used unless asked for', async () => {
@@ -67,9 +80,22 @@ describe.skipIf(!canStartServers).each([
 });
 
 it.skipIf(!canStartServers)('never falls back to plaintext on a server without TLS', async () => {
-  const server = await startPrivateServer({ args: ['--skip-ssl'] });
+  // MySQL 8.4 dropped --skip-ssl.
+  const args = isCurrentMysql ? ['--tls-version='] : ['--skip-ssl'];
+  const server = await startPrivateServer({ args });
   onTestFinished(() => server.stop());
-  await expect(cipherWith({ url: `${server.url}?sslmode=prefer` })).rejects.toMatchObject({
-    code: 'HANDSHAKE_NO_SSL_SUPPORT',
-  });
+  const database = await createTestDatabase(server);
+  onTestFinished(() => database.drop());
+  const resolver = resolveRemoteHost();
+  onTestFinished(() => resolver.mockRestore());
+  const url = database.url.replace('127.0.0.1', REMOTE_HOST);
+
+  const error = await rejection(cipherWith({ url: `${url}?sslmode=prefer` }));
+  expect(error.code).toBe('HANDSHAKE_NO_SSL_SUPPORT');
+  const offered = settingsOffered(error.message, url);
+  expect(offered).toHaveLength(2);
+  for (const options of offered) {
+    await database.admin('flush privileges');
+    expect(await cipherWith(options)).toBe('');
+  }
 });
