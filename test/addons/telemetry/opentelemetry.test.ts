@@ -24,6 +24,7 @@ import { DatabaseOpenTelemetryModule } from 'nestjs-steady-mysql/opentelemetry';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { flavour } from '../../support/database.js';
 import { barrier, DEADLOCK, prepareDatabase, rejection, startApp } from '../../support/harness.js';
+import { reportLag } from './report-lag.js';
 
 context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
 
@@ -285,4 +286,21 @@ describe('DatabaseOpenTelemetryModule', () => {
       /did you mean "tracerProvider"[^]*tracerProvider must[^]*meterProvider must/,
     );
   });
+});
+
+it('records the lag of each replica in seconds, if it is known', async () => {
+  const { url } = await prepareDatabase();
+  const { app, points } = await start({ replicas: [1, 2].map(() => ({ url, maxLagMs: 0 })) });
+  reportLag(app, [2_500, undefined]);
+  expect(await points('steady_mysql.replica.lag')).toMatchObject([
+    { value: 2.5, attributes: { 'db.client.connection.pool.name': 'default.replica-1' } },
+  ]);
+});
+
+it('names what is wrong with the options', () => {
+  const options: any = { tracerProvider: {}, meterProvider: true, tracer: 1 };
+  expect(() => DatabaseOpenTelemetryModule.forRoot(options)).toThrow(
+    /tracerProvider must[^]*meterProvider must[^]*tracer is unknown/,
+  );
+  expect(() => DatabaseOpenTelemetryModule.forRoot('on' as never)).toThrow(/must be an object/);
 });

@@ -13,6 +13,7 @@ import {
 import { Registry, register } from 'prom-client';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { DEADLOCK, deferred, prepareDatabase, rejection, startApp } from '../../support/harness.js';
+import { reportLag } from './report-lag.js';
 
 function parse(text: string): Record<string, number> {
   const samples = text.split('\n').filter((line) => line && !line.startsWith('#'));
@@ -127,6 +128,28 @@ describe('Prometheus metrics', () => {
       'db_pool_up{pool="reports"}': 0,
       'db_pool_up{pool="reports.replica-1"}': 0,
     });
+  });
+
+  it('give the lag of each replica in seconds, while it is known', async () => {
+    const { url } = await prepareDatabase();
+    const { app, scrape } = await start({ replicas: [1, 2].map(() => ({ url, maxLagMs: 0 })) });
+    const lags = async () => Object.entries(await scrape()).filter(([name]) => /_lag_/.test(name));
+    reportLag(app, [2_500, 0]);
+    expect(await lags()).toEqual([
+      ['db_replica_lag_seconds{pool="default.replica-1"}', 2.5],
+      ['db_replica_lag_seconds{pool="default.replica-2"}', 0],
+    ]);
+    reportLag(app, [undefined, 0]);
+    expect(await lags()).toEqual([['db_replica_lag_seconds{pool="default.replica-2"}', 0]]);
+  });
+
+  it('count a failover', async () => {
+    const { write, proxy, scrape } = await start();
+    expect((await scrape())['db_failovers_total{database="default"}']).toBe(0);
+    const fault = { errno: 1290, sqlState: 'HY000', message: 'running with the --read-only option' };
+    proxy.inject({ match: /^insert/, when: 'before', fault });
+    await write('a');
+    expect((await scrape())['db_failovers_total{database="default"}']).toBe(1);
   });
 
   it('keep two apps of one module apart, and leave the global registry alone', async () => {

@@ -277,4 +277,5 @@ describe.each(PLATFORMS)('on %s', (platform) => {
 it('refuses bad options where they are written', () => {
   expect(() => RetryTransient({ maxAttempt: 3 } as never)).toThrow(/did you mean "maxAttempts"/);
   expect(() => RetryTransient(3 as never)).toThrow(/takes an object/);
+  expect(() => RetryTransient({ database: 3 } as never)).toThrow(/database must be/);
 });

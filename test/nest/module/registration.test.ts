@@ -101,6 +101,9 @@ it('is seen only by its importers with isGlobal false', async () => {
 it('refuses a registration that is wrong', async () => {
   const { url } = await prepareDatabase();
   expect(() => DatabaseModule.forRootAsync({})).toThrow(/exactly one/);
+  expect(() => DatabaseModule.forRootAsync({ useFactory: {}, injects: [] } as never)).toThrow(
+    /useFactory must be a function[^]*did you mean "inject"/,
+  );
   expect(() => DatabaseModule.forRoot({ url, name: '' })).toThrow(DatabaseConfigError);
   await expect(compile({ imports: [DatabaseModule.forRoot({ url: undefined })] })).rejects.toThrow(
     /url/,
