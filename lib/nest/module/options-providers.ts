@@ -1,7 +1,7 @@
 import type { FactoryProvider, Provider } from '@nestjs/common';
 import { callback, flag, list, nested } from '../../config/fields.js';
 import { Problems } from '../../config/problems.js';
-import { readSection } from '../../config/section.js';
+import { readOptions, readSection } from '../../config/section.js';
 import { databaseName } from '../injection/database-name.js';
 import type {
   DatabaseModuleAsyncOptions,
@@ -29,14 +29,11 @@ const asyncFields = {
 } satisfies Record<keyof DatabaseModuleAsyncOptions, unknown>;
 
 export function readRegistration({ name, isGlobal }: DatabaseRegistration): DatabaseRegistration {
-  const problems = new Problems();
-  const registration = readSection(registrationFields, { name, isGlobal }, '', problems);
-  problems.throwIfAny();
-  return registration;
+  return readOptions(registrationFields, { name, isGlobal }, '');
 }
 
 export function asyncOptionsProviders(options: DatabaseModuleAsyncOptions): Provider[] {
-  const problems = new Problems(new Map([['', 'the argument of forRootAsync']]));
+  const problems = new Problems();
   readSection(asyncFields, options, '', problems);
   if (SOURCES.filter((source) => options?.[source] !== undefined).length !== 1) {
     problems.add('forRootAsync', 'needs exactly one of useFactory, useClass and useExisting');

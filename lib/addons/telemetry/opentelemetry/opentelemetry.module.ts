@@ -2,8 +2,7 @@ import { type DynamicModule, Module, type OnModuleInit } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { type MeterProvider, metrics, trace, type TracerProvider } from '@opentelemetry/api';
 import { isRecord, satisfying } from '../../../config/fields.js';
-import { Problems } from '../../../config/problems.js';
-import { readSection } from '../../../config/section.js';
+import { readOptions } from '../../../config/section.js';
 import { ShapeCache } from '../../../nest/logging/shape.js';
 import { databasesOf } from '../app-databases.js';
 import { observePools, recordMetrics } from './metrics.js';
@@ -29,7 +28,7 @@ export class DatabaseOpenTelemetryModule {
    * imports: [DatabaseModule.forRoot({ url }), DatabaseOpenTelemetryModule.forRoot()]
    */
   static forRoot(options: DatabaseOpenTelemetryOptions = {}): DynamicModule {
-    check(options);
+    readOptions(fields, options, '');
     const useFactory = (modules: ModulesContainer): OnModuleInit => ({
       onModuleInit: () => instrument(modules, options),
     });
@@ -51,14 +50,6 @@ const fields = {
   tracerProvider: satisfying(offOrWith('getTracer'), 'must be a TracerProvider, or false'),
   meterProvider: satisfying(offOrWith('getMeter'), 'must be a MeterProvider, or false'),
 } satisfies Record<keyof DatabaseOpenTelemetryOptions, unknown>;
-
-function check(options: DatabaseOpenTelemetryOptions): void {
-  const problems = new Problems(
-    new Map([['', 'the argument of DatabaseOpenTelemetryModule.forRoot']]),
-  );
-  readSection(fields, options, '', problems);
-  problems.throwIfAny();
-}
 
 function instrument(modules: ModulesContainer, options: DatabaseOpenTelemetryOptions): void {
   const { tracerProvider = trace, meterProvider = metrics } = options;

@@ -11,8 +11,7 @@ import {
 import { ModulesContainer } from '@nestjs/core';
 import { Registry, type RegistryContentType } from 'prom-client';
 import { isRecord, satisfying } from '../../../config/fields.js';
-import { Problems } from '../../../config/problems.js';
-import { readSection } from '../../../config/section.js';
+import { readOptions } from '../../../config/section.js';
 import { DatabaseMetrics } from './database-metrics.js';
 
 /** For `DatabasePrometheusModule.forRoot`. */
@@ -35,7 +34,7 @@ export class DatabasePrometheusModule {
    * imports: [DatabaseModule.forRoot({ url }), DatabasePrometheusModule.forRoot()]
    */
   static forRoot(options: DatabasePrometheusOptions = {}): DynamicModule {
-    check(options);
+    readOptions(fields, options, '');
     const { path = 'metrics', registry, prefix = 'db_' } = options;
     const useFactory = (modules: ModulesContainer): DatabaseMetrics =>
       new DatabaseMetrics(registry ?? new Registry(), prefix, modules);
@@ -63,14 +62,6 @@ const fields = {
     'must be made of letters, digits and "_", and not start with a digit',
   ),
 } satisfies Record<keyof DatabasePrometheusOptions, unknown>;
-
-function check(options: DatabasePrometheusOptions): void {
-  const problems = new Problems(
-    new Map([['', 'the argument of DatabasePrometheusModule.forRoot']]),
-  );
-  readSection(fields, options, '', problems);
-  problems.throwIfAny();
-}
 
 function controllerAt(path: string): Type {
   @Controller({ path, version: VERSION_NEUTRAL })
