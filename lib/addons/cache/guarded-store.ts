@@ -5,26 +5,27 @@ import { now } from '../../support/timing/clock.js';
 import type { CacheStore } from './options.js';
 
 /** How long a store that has failed is left alone, so that not every read waits for it. */
-export const REST_MS = 1_000;
+export const BYPASS_MS = 1_000;
 const WARNING_INTERVAL_MS = 60_000;
 
 const logger = new Logger('QueryCache');
 
 /** A store whose every call ends in time, and whose failures are counted and logged. */
 export class GuardedStore {
-  failures = 0;
   readonly #store: CacheStore;
   readonly #timeoutMs: number;
-  #restsUntil = 0;
+  readonly #onFailure: () => void;
+  #bypassedUntil = 0;
   #warnedAt = -Infinity;
 
-  constructor(store: CacheStore, timeoutMs: number) {
+  constructor(store: CacheStore, timeoutMs: number, onFailure: () => void) {
+    this.#onFailure = onFailure;
     this.#store = store;
     this.#timeoutMs = timeoutMs;
   }
 
-  get isResting(): boolean {
-    return now() < this.#restsUntil;
+  get isBypassed(): boolean {
+    return now() < this.#bypassedUntil;
   }
 
   async get(key: string): Promise<string | undefined> {
@@ -39,8 +40,8 @@ export class GuardedStore {
 
   /** `what` continues "The cache's store", and must hold nothing from the store's own errors. */
   fail(what: string): never {
-    this.failures++;
-    this.#restsUntil = now() + REST_MS;
+    this.#onFailure();
+    this.#bypassedUntil = now() + BYPASS_MS;
     const message = `The cache's store ${what}.`;
     if (now() - this.#warnedAt >= WARNING_INTERVAL_MS) {
       this.#warnedAt = now();

@@ -6,4 +6,5 @@ export {
   QueryCacheModule,
   type QueryCacheModuleAsyncOptions,
   type QueryCacheModuleOptions,
+  type QueryCacheRegistration,
 } from './query-cache.module.js';

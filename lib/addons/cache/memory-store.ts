@@ -1,52 +1,29 @@
+import { LRUCache } from 'lru-cache';
 import { now } from '../../support/timing/clock.js';
 import type { CacheStore } from './options.js';
 
 /** A rough cost of one entry's bookkeeping. */
 const OVERHEAD_BYTES = 128;
 
-interface Slot {
-  readonly value: string;
-  readonly bytes: number;
-  readonly expiresAt: number;
-}
-
 /** Keeps at most `maxBytes`, and drops what was used longest ago. */
 export class MemoryStore implements CacheStore {
-  /** In order of use. */
-  readonly #slots = new Map<string, Slot>();
-  readonly #maxBytes: number;
-  #bytes = 0;
+  readonly #entries: LRUCache<string, string>;
 
   constructor(maxBytes: number) {
-    this.#maxBytes = maxBytes;
+    this.#entries = new LRUCache({
+      maxSize: maxBytes,
+      sizeCalculation: (value, key) => 2 * (key.length + value.length) + OVERHEAD_BYTES,
+      perf: { now },
+      // Otherwise it remembers the time until a timer fires, which a fake timer never does.
+      ttlResolution: 0,
+    });
   }
 
   async get(key: string): Promise<string | undefined> {
-    const slot = this.#remove(key);
-    if (!slot || slot.expiresAt <= now()) return undefined;
-    this.#add(key, slot);
-    return slot.value;
+    return this.#entries.get(key);
   }
 
   async set(key: string, value: string, ttlMs: number): Promise<void> {
-    const bytes = 2 * (key.length + value.length) + OVERHEAD_BYTES;
-    this.#remove(key);
-    if (bytes > this.#maxBytes) return;
-    this.#add(key, { value, bytes, expiresAt: now() + ttlMs });
-    for (const oldest of this.#slots.keys()) {
-      if (this.#bytes <= this.#maxBytes) break;
-      this.#remove(oldest);
-    }
-  }
-
-  #add(key: string, slot: Slot): void {
-    this.#slots.set(key, slot);
-    this.#bytes += slot.bytes;
-  }
-
-  #remove(key: string): Slot | undefined {
-    const slot = this.#slots.get(key);
-    if (slot && this.#slots.delete(key)) this.#bytes -= slot.bytes;
-    return slot;
+    this.#entries.set(key, value, { ttl: ttlMs });
   }
 }

@@ -7,13 +7,13 @@ import {
   satisfying,
 } from '../../config/fields.js';
 import { Problems } from '../../config/problems.js';
-import { readSection } from '../../config/section.js';
-import { unknownKeyProblems } from '../../config/unknown-keys.js';
-import { DatabaseConfigError } from '../../errors/input-errors.js';
+import { readField, readSection } from '../../config/section.js';
 
 /** Where entries are kept. A Keyv instance fits, and so does a cache-manager cache with one store. */
 export interface CacheStore {
+  /** Gives the text that was set. Anything else counts as missing. */
   get(key: string): Promise<unknown>;
+  /** Keeps the text for at most `ttlMs`. */
   set(key: string, value: string, ttlMs: number): Promise<unknown>;
 }
 
@@ -61,16 +61,22 @@ export function resolveCacheSettings(options: QueryCacheOptions): CacheSettings 
   return { maxBytes: 32 * 2 ** 20, storeTimeoutMs: 250, namespace: 'steady', ...given };
 }
 
-export function checkReadOptions(options: CachedReadOptions | undefined): void {
-  const problems = unknownKeyProblems(options ?? {}, ['ttlMs', 'tags']);
-  if (typeof options?.ttlMs !== 'number' || !retention.safeParse(options.ttlMs).success) {
-    problems.push('ttlMs must be a whole number of milliseconds, 1 or more');
-  }
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
-  checkTags(options?.tags ?? []);
+const tags = satisfying<readonly string[]>(
+  (value) => Array.isArray(value) && value.every((tag) => typeof tag === 'string' && tag !== ''),
+  "must be a list of non-empty strings, such as ['accounts']",
+);
+const READ_FIELDS = { ttlMs: retention, tags };
+
+export function resolveReadOptions(options: CachedReadOptions): Required<CachedReadOptions> {
+  const problems = new Problems();
+  const given = readSection(READ_FIELDS, options, 'read', problems);
+  if (options?.ttlMs === undefined) problems.add('read.ttlMs', 'must be given, in milliseconds');
+  problems.throwIfAny();
+  return { ttlMs: given.ttlMs!, tags: given.tags ?? [] };
 }
 
-export function checkTags(tags: unknown): void {
-  if (Array.isArray(tags) && tags.every((tag) => typeof tag === 'string' && tag !== '')) return;
-  throw new DatabaseConfigError(["tags must be a list of non-empty strings, such as ['accounts']"]);
+export function checkTags(value: unknown): void {
+  const problems = new Problems();
+  readField(tags, value, 'tags', problems);
+  problems.throwIfAny();
 }

@@ -5,9 +5,10 @@ import {
   Module,
   type ModuleMetadata,
 } from '@nestjs/common';
-import { unknownKeyProblems } from '../../config/unknown-keys.js';
+import { callback, filledText, flag, list } from '../../config/fields.js';
+import { Problems } from '../../config/problems.js';
+import { readSection } from '../../config/section.js';
 import type { Database } from '../../dialect/database.js';
-import { DatabaseConfigError } from '../../errors/input-errors.js';
 import {
   getDatabaseToken,
   getManagerToken,
@@ -21,7 +22,8 @@ import type { UnitOfWork } from '../../transaction/unit-of-work.js';
 import { type QueryCacheOptions, resolveCacheSettings } from './options.js';
 import { QueryCache } from './query-cache.js';
 
-interface Registration {
+/** The options that Nest needs before any factory has run. */
+export interface QueryCacheRegistration {
   /** The `name` of the database to cache. */
   database?: string;
   /** Default true. */
@@ -31,13 +33,23 @@ interface Registration {
 }
 
 /** For `QueryCacheModule.forRoot`. */
-export interface QueryCacheModuleOptions extends QueryCacheOptions, Registration {}
+export interface QueryCacheModuleOptions extends QueryCacheOptions, QueryCacheRegistration {}
 
 /** For `QueryCacheModule.forRootAsync`. */
-export interface QueryCacheModuleAsyncOptions extends Registration {
+export interface QueryCacheModuleAsyncOptions extends QueryCacheRegistration {
+  /** The providers to pass to `useFactory`. */
   inject?: FactoryProvider['inject'];
+  /** Gives the options. */
   useFactory: (...injected: never[]) => QueryCacheOptions | Promise<QueryCacheOptions>;
 }
+
+const ASYNC_FIELDS = {
+  database: filledText,
+  isGlobal: flag,
+  imports: list,
+  inject: list,
+  useFactory: callback(),
+} satisfies Record<keyof QueryCacheModuleAsyncOptions, unknown>;
 
 const CACHE_OPTIONS = Symbol('QueryCacheOptions');
 
@@ -55,6 +67,8 @@ export function InjectQueryCache(database?: string): InjectDecorator {
 @Module({})
 export class QueryCacheModule {
   /**
+   * Registers the cache. Without options it keeps results in this process's memory.
+   *
    * @example
    * QueryCacheModule.forRoot({ store: createKeyv(process.env.REDIS_URL) })
    */
@@ -75,16 +89,12 @@ export class QueryCacheModule {
 
   /** Like `forRoot`, with the options from a factory. */
   static forRootAsync(options: QueryCacheModuleAsyncOptions): DynamicModule {
-    const { database, isGlobal = true, imports = [], inject, useFactory } = options;
-    const problems = unknownKeyProblems(options, [
-      'database',
-      'isGlobal',
-      'imports',
-      'inject',
-      'useFactory',
-    ]);
-    if (typeof useFactory !== 'function') problems.push('forRootAsync needs useFactory');
-    if (problems.length > 0) throw new DatabaseConfigError(problems);
+    const problems = new Problems();
+    const given = readSection(ASYNC_FIELDS, options, '', problems);
+    if (options?.useFactory === undefined) problems.add('forRootAsync', 'needs useFactory');
+    problems.throwIfAny();
+    const { database, imports = [], inject, useFactory } = options;
+    const { isGlobal = true } = given;
 
     const cache: FactoryProvider = {
       provide: getQueryCacheToken(database),

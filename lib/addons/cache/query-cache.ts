@@ -5,21 +5,21 @@ import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { OutcomeUnknownError } from '../../errors/transaction-errors.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import type { UnitOfWork } from '../../transaction/unit-of-work.js';
-import { GuardedStore } from './guarded-store.js';
-import { Invalidations } from './invalidations.js';
+import { type TestPeriod, testPeriodOf } from '../testing/test-periods.js';
 import { Keys } from './keys.js';
 import { MemoryStore } from './memory-store.js';
 import {
   type CachedReadOptions,
   type CacheSettings,
-  checkReadOptions,
+  type CacheStore,
   checkTags,
+  resolveReadOptions,
 } from './options.js';
-import { ReadThrough } from './read-through.js';
-import { TagVersions } from './tag-versions.js';
+import { type Counts, ReadThrough } from './read-through.js';
 
 /** Counts since the start. Each read is one of the first four. */
 export interface QueryCacheStats {
+  /** Reads that the store answered. */
   readonly hits: number;
   /** Reads that ran their query, to store the result. */
   readonly misses: number;
@@ -27,32 +27,33 @@ export interface QueryCacheStats {
   readonly shared: number;
   /** Reads that went past the cache: inside a unit of work, or while the store was failing. */
   readonly bypassed: number;
+  /** Calls to the store that failed or took too long. */
   readonly storeFailures: number;
 }
 
-// A read from work that has outlived its unit must not fail the callers who share it.
-const OUTSIDE_ANY_UNIT = { propagation: Propagation.NotSupported };
+// A read from work that has outlived its transaction must not fail the callers who share it.
+const OUTSIDE_ANY_TRANSACTION = { propagation: Propagation.NotSupported };
 
 /** Caches the queries that you give it, and drops them once a write has committed. */
 export class QueryCache<DB> {
   readonly #db: Database<DB>;
   readonly #uow: UnitOfWork;
   readonly #keys: Keys;
-  readonly #store: GuardedStore;
-  readonly #invalidations: Invalidations;
-  readonly #reads: ReadThrough;
-  #bypassed = 0;
+  readonly #runtime: Runtime;
+  readonly #settings: CacheSettings;
+  readonly #counts: Counts = { hits: 0, misses: 0, shared: 0, bypassed: 0, storeFailures: 0 };
+  readonly #main: ReadThrough;
+  /** A test transaction sees rows that are never committed, so it has a store of its own. */
+  readonly #forTests = new WeakMap<TestPeriod, ReadThrough>();
 
   /** @internal */
   constructor(runtime: Runtime, db: Database<DB>, uow: UnitOfWork, settings: CacheSettings) {
-    const { store, maxBytes, storeTimeoutMs, namespace } = settings;
     this.#db = db;
     this.#uow = uow;
-    this.#keys = new Keys(namespace, runtime);
-    this.#store = new GuardedStore(store ?? new MemoryStore(maxBytes), storeTimeoutMs);
-    const versions = new TagVersions(this.#store);
-    this.#invalidations = new Invalidations(versions, this.#keys.everything);
-    this.#reads = new ReadThrough(this.#store, versions, this.#invalidations);
+    this.#keys = new Keys(settings.namespace, runtime);
+    this.#runtime = runtime;
+    this.#settings = settings;
+    this.#main = this.#open(settings.store);
   }
 
   /**
@@ -66,29 +67,31 @@ export class QueryCache<DB> {
     build: (db: Database<DB>) => SelectQueryBuilder<Source, Tables, Row>,
     options: CachedReadOptions,
   ): Promise<Simplify<Row>[]> {
-    checkReadOptions(options);
+    const { ttlMs, tags } = resolveReadOptions(options);
     const query = this.#build(build, 'read');
     const compiled = query.compile();
     if (compiled.query.kind !== 'SelectQueryNode') {
       throw new DatabaseConfigError(['read takes a SELECT; use write for other statements']);
     }
-    if (!this.#uow.isActive) {
-      const tagKeys = [this.#keys.everything, ...this.#tagKeys(options.tags ?? [])];
-      const rows = await this.#reads.rows({
-        key: this.#keys.entry(compiled, tagKeys),
-        tagKeys,
-        ttlMs: options.ttlMs,
-        execute: () => this.#uow.run(() => query.execute(), OUTSIDE_ANY_UNIT),
-      });
-      if (rows) return rows as Simplify<Row>[];
+    if (this.#uow.isActive) {
+      this.#counts.bypassed++;
+      return query.execute();
     }
-    this.#bypassed++;
-    return query.execute();
+    const period = testPeriodOf(this.#runtime);
+    const tagKeys = [this.#keys.everything, ...this.#tagKeys(tags)];
+    const rows = await this.#storeFor(period).rows({
+      key: this.#keys.entry(compiled, tagKeys),
+      tagKeys,
+      ttlMs,
+      execute: () => this.#uow.run(() => query.execute(), OUTSIDE_ANY_TRANSACTION),
+      mayKeep: () => testPeriodOf(this.#runtime) === period,
+    });
+    return rows as Simplify<Row>[];
   }
 
   /**
-   * Runs one statement, and invalidates `tags` if it is stored or may be. Inside a unit of work
-   * that waits for the unit's outcome.
+   * Runs one statement, and invalidates `tags` if it is committed or may be. Inside a unit of
+   * work that waits for the transaction's outcome.
    *
    * @example
    * await cache.write((db) => db.updateTable('rate').set({ percent }), { tags: ['rates'] });
@@ -97,14 +100,15 @@ export class QueryCache<DB> {
     build: (db: Database<DB>) => Compilable & { execute(): Promise<Result> },
     options: { tags: readonly string[] },
   ): Promise<Result> {
-    const keys = this.#tagKeys(options?.tags);
+    checkTags(options?.tags);
+    const keys = this.#tagKeys(options.tags);
     const query = this.#build(build, 'write');
     if (this.#uow.isActive) {
       this.#afterOutcome(keys);
       return query.execute();
     }
     const result = await query.execute().catch(async (error: unknown) => {
-      if (error instanceof OutcomeUnknownError) await this.#sendInDoubt(keys);
+      if (error instanceof OutcomeUnknownError) await this.#sendForUnknownOutcome(keys);
       throw error;
     });
     await this.#send(keys);
@@ -116,6 +120,7 @@ export class QueryCache<DB> {
    * commit, or if the outcome is unknown, and not on rollback. Outside it does so now.
    */
   async invalidate(tags: readonly string[]): Promise<void> {
+    checkTags(tags);
     await this.#invalidate(this.#tagKeys(tags));
   }
 
@@ -126,13 +131,12 @@ export class QueryCache<DB> {
 
   /** How reads were answered, and how often the store failed. */
   stats(): QueryCacheStats {
-    const { hits, misses, shared } = this.#reads;
-    return { hits, misses, shared, bypassed: this.#bypassed, storeFailures: this.#store.failures };
+    return { ...this.#counts };
   }
 
   /** @internal */
   onApplicationShutdown(): Promise<void> {
-    return this.#invalidations.close();
+    return this.#main.invalidations.close();
   }
 
   #build<Query extends Compilable>(build: (db: Database<DB>) => Query, method: string): Query {
@@ -144,7 +148,6 @@ export class QueryCache<DB> {
   }
 
   #tagKeys(tags: readonly string[]): string[] {
-    checkTags(tags);
     return [...new Set(tags)].sort().map((tag) => this.#keys.tag(tag));
   }
 
@@ -155,17 +158,28 @@ export class QueryCache<DB> {
 
   #afterOutcome(keys: readonly string[]): void {
     this.#uow.afterCommit(() => this.#send(keys));
-    this.#uow.afterUnknownOutcome(() => this.#sendInDoubt(keys));
+    this.#uow.afterUnknownOutcome(() => this.#sendForUnknownOutcome(keys));
   }
 
-  #sendInDoubt(keys: readonly string[]): Promise<void> {
-    this.#invalidations.echo(keys);
+  #sendForUnknownOutcome(keys: readonly string[]): Promise<void> {
+    this.#storeFor(testPeriodOf(this.#runtime)).invalidations.resendLater(keys);
     return this.#send(keys);
   }
 
-  /** Writers do not wait for a store that has just failed. Readers here still do, or go past it. */
+  /** The main store always hears of it, as the write may have begun before a test transaction. */
   async #send(keys: readonly string[]): Promise<void> {
-    const sending = this.#invalidations.send(keys);
-    if (!this.#store.isResting) await sending;
+    const stores = new Set([this.#main, this.#storeFor(testPeriodOf(this.#runtime))]);
+    await Promise.all(Array.from(stores, (store) => store.invalidate(keys)));
+  }
+
+  #storeFor(period: TestPeriod | undefined): ReadThrough {
+    if (!period?.isTestTransaction) return this.#main;
+    if (!this.#forTests.has(period)) this.#forTests.set(period, this.#open());
+    return this.#forTests.get(period)!;
+  }
+
+  #open(store: CacheStore = new MemoryStore(this.#settings.maxBytes)): ReadThrough {
+    const { storeTimeoutMs } = this.#settings;
+    return new ReadThrough(store, storeTimeoutMs, this.#keys.everything, this.#counts);
   }
 }

@@ -1,16 +1,17 @@
-import { DatabaseConfigError } from '../../errors/input-errors.js';
+import { count } from '../../config/fields.js';
+import { Problems } from '../../config/problems.js';
 import { FAULT_KINDS, FaultySource, type PlannedFault } from './faulty-source.js';
-import { runtimeOf, type TestApp, type TestOptions } from './test-app.js';
+import { readTestOptions, runtimeOf, type TestApp, type TestOptions } from './test-app.js';
 
 /** In both kinds of lost commit, the app sends COMMIT and gets no answer. */
 export type FaultKind =
   'deadlock' | 'lost-connection' | 'lost-commit-stored' | 'lost-commit-not-stored';
 
-/** Where and how often `injectFault` strikes. */
+/** Where and how often the fault of `injectFault` happens. */
 export interface FaultOptions extends TestOptions {
   /**
-   * Fails the unit's nth statement, from 1. By default the fault comes once all of the unit's code
-   * has run, so that all of it is repeated. Not for a lost commit.
+   * Fails the transaction's nth statement, from 1. By default the fault comes once all of its code
+   * has run, so that all of it is retried. Not for a lost commit.
    */
   atStatement?: number;
   /** How many attempts fail. Default 1. */
@@ -19,14 +20,16 @@ export interface FaultOptions extends TestOptions {
 
 /** A fault that waits for its unit of work. */
 export interface InjectedFault {
-  /** How often it has struck. Assert on it, so that the test cannot pass without the fault. */
+  /** How often it has happened. Assert on it, so that the test cannot pass without the fault. */
   readonly hits: number;
-  /** Calls off the strikes that are still to come. */
+  /** Cancels the faults that have not happened yet. */
   cancel(): void;
 }
 
+const FIELDS = { atStatement: count(1), times: count(1) };
+
 /**
- * Makes the next unit of work that writes meet a fault, to show that its code is safe to repeat.
+ * Makes the next unit of work that writes meet a fault, to show that its code is safe to retry.
  *
  * @example
  * const fault = injectFault(app, 'deadlock');
@@ -38,17 +41,16 @@ export function injectFault(
   kind: FaultKind,
   options: FaultOptions = {},
 ): InjectedFault {
-  const runtime = runtimeOf(app, options, 'atStatement', 'times');
-  const { atStatement, times = 1 } = options;
-  const problems = Object.entries({ atStatement, times })
-    .filter(([, value = 1]) => !Number.isInteger(value) || value < 1)
-    .map(([key]) => `${key} must be a whole number of at least 1`);
+  const given = readTestOptions(FIELDS, options);
+  const runtime = runtimeOf(app, given);
+  const { atStatement, times = 1 } = given;
+  const problems = new Problems();
   if (!FAULT_KINDS.includes(kind)) {
-    problems.push(`the fault must be one of '${FAULT_KINDS.join("', '")}'`);
+    problems.add('the fault', `must be one of '${FAULT_KINDS.join("', '")}'`);
   } else if (atStatement !== undefined && kind.startsWith('lost-commit')) {
-    problems.push(`atStatement cannot go with '${kind}', which strikes at COMMIT`);
+    problems.add('atStatement', `cannot go with '${kind}', which happens at COMMIT`);
   }
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
+  problems.throwIfAny();
 
   const fault: PlannedFault = { kind, atStatement, times, hits: 0 };
   FaultySource.add(runtime, fault);

@@ -13,13 +13,13 @@ export const FAULT_KINDS = [
 
 export interface PlannedFault {
   readonly kind: (typeof FAULT_KINDS)[number];
-  /** Undefined strikes at the COMMIT of a transaction that has written. */
+  /** Undefined is at the COMMIT of a transaction that has written. */
   readonly atStatement: number | undefined;
   readonly times: number;
   hits: number;
 }
 
-/** Stands in front of a runtime's source for as long as faults are planned. They strike in order. */
+/** Stands in front of a runtime's source for as long as faults are planned. They happen in order. */
 export class FaultySource implements SessionSource {
   readonly isPinned = false;
   readonly canRetry = true;
@@ -46,11 +46,11 @@ export class FaultySource implements SessionSource {
 
   tryBorrow(...args: Parameters<SessionSource['tryBorrow']>): Session | undefined {
     const session = this.inner.tryBorrow(...args);
-    return session && this.#rig(session);
+    return session && this.#withFaults(session);
   }
 
   async borrow(...args: Parameters<SessionSource['borrow']>): Promise<Session> {
-    return this.#rig(await this.inner.borrow(...args));
+    return this.#withFaults(await this.inner.borrow(...args));
   }
 
   begin(...args: Parameters<SessionSource['begin']>): Promise<void> | undefined {
@@ -76,9 +76,9 @@ export class FaultySource implements SessionSource {
     return fault.kind;
   }
 
-  #rig(session: Session): Session {
+  #withFaults(session: Session): Session {
     let transaction: { statements: number; hasWritten: boolean } | undefined;
-    const rigged = overriding(session, {
+    const faulty = overriding(session, {
       begin: (...args) => {
         transaction = { statements: 0, hasWritten: false };
         return session.begin(...args);
@@ -87,7 +87,7 @@ export class FaultySource implements SessionSource {
         if (transaction) {
           transaction.hasWritten ||= statement.template.mayStore;
           const kind = !statement.isInternal && this.#takeDue(++transaction.statements);
-          if (kind) throw strike(session, kind, true);
+          if (kind) throw applyFault(session, kind, true);
         }
         return session.execute(statement, ...rest);
       },
@@ -96,16 +96,16 @@ export class FaultySource implements SessionSource {
         transaction = undefined;
         if (!kind) return session.end(verb, ...rest);
         if (kind === 'lost-commit-stored') await session.end(verb, ...rest);
-        throw strike(session, kind, kind !== 'lost-connection');
+        throw applyFault(session, kind, kind !== 'lost-connection');
       },
     });
-    this.#originals.set(rigged, session);
-    return rigged;
+    this.#originals.set(faulty, session);
+    return faulty;
   }
 }
 
 /** Does to the session what the fault would, and gives the error that the driver would raise. */
-function strike(session: Session, kind: PlannedFault['kind'], inFlight: boolean): Error {
+function applyFault(session: Session, kind: PlannedFault['kind'], inFlight: boolean): Error {
   if (kind === 'deadlock') {
     const details = { code: 'ER_LOCK_DEADLOCK', errno: 1213, sqlState: '40001', transient: true };
     return new DeadlockError('Deadlock, injected by injectFault.', details);

@@ -1,5 +1,7 @@
 import type { DynamicModule } from '@nestjs/common';
+import { filledText, nested } from '../../config/fields.js';
 import type { DatabaseOptions } from '../../config/options.js';
+import { readOptions } from '../../config/section.js';
 import { resolveSettings } from '../../config/resolve-settings.js';
 import { Database } from '../../dialect/database.js';
 import { DEFAULT_NAME } from '../../dialect/dialect.js';
@@ -14,8 +16,7 @@ import { unitOfWorkProperty } from '../../nest/module/transactional.decorator.js
 import { Runtime } from '../../connection/runtime/runtime.js';
 import { TransactionManager } from '../../transaction/transaction-manager.js';
 import { UnitOfWork } from '../../transaction/unit-of-work.js';
-import { assertKnownOptions } from './test-app.js';
-import { type Link, SharedConnection } from './transaction/shared-connection.js';
+import { type RealConnection, SharedConnection } from './transaction/shared-connection.js';
 import { StandInSource } from './transaction/stand-in-source.js';
 
 /** For `createOfflineDatabase`. */
@@ -31,6 +32,7 @@ export interface OfflineDatabaseOptions extends Pick<
 export interface OfflineDatabase<DB> {
   /** It builds and compiles queries, and refuses to run them. */
   readonly db: Database<DB>;
+  /** The real one, with hooks, propagation and retries. */
   readonly uow: UnitOfWork;
   /** For its events, such as `unit-end`, and `background-error` from a failed hook. */
   readonly pool: DatabasePool;
@@ -40,10 +42,12 @@ export interface OfflineDatabase<DB> {
   attach<Service extends object>(service: Service): Service;
 }
 
+const FIELDS = { name: filledText, kysely: nested, retry: nested, transactions: nested };
+
 class OfflineDatabaseModule {}
 
 /** It takes the package's own bookkeeping and forgets it, so each idempotency key counts as new. */
-const NOWHERE: Link = {
+const NOWHERE: RealConnection = {
   server: { host: 'offline', port: undefined, database: undefined },
   facts: {
     flavour: 'mysql',
@@ -70,7 +74,7 @@ const NOWHERE: Link = {
 export function createOfflineDatabase<DB = unknown>(
   options: OfflineDatabaseOptions = {},
 ): OfflineDatabase<DB> {
-  assertKnownOptions(options, ['name', 'kysely', 'retry', 'transactions']);
+  readOptions(FIELDS, options, '');
   const { name = DEFAULT_NAME, ...given } = options;
   const runtime = new Runtime(name, resolveSettings({ ...given, url: 'mysql://none@offline' }));
   // A closed pool cannot connect, whoever asks it to.

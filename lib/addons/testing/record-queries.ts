@@ -1,21 +1,25 @@
 import type { DatabaseEvent } from '../../support/events/events.js';
-import { runtimeOf, type TestApp, type TestOptions } from './test-app.js';
+import { readTestOptions, runtimeOf, type TestApp, type TestOptions } from './test-app.js';
 
 /** A statement that ran more than once. */
 export interface RepeatedQuery {
+  /** The SQL, with `?` for each value. */
   readonly sql: string;
+  /** How often it ran. */
   readonly count: number;
 }
 
 /** The statements since `recordQueries` was called. */
 export interface QueryRecording {
-  /** The app's statements in the order they ended, failed and repeated ones included. */
+  /** The app's statements in the order they ended, failed and retried ones included. */
   readonly queries: readonly DatabaseEvent<'query'>[];
+  /** The length of `queries`. */
   readonly count: number;
   /** The statements that ran more than once, whatever their parameters; the most frequent first. */
   repeated(): RepeatedQuery[];
   /** Forgets what was recorded so far, and goes on recording. */
   clear(): void;
+  /** Ends the recording. What it holds stays. */
   stop(): void;
 }
 
@@ -36,7 +40,9 @@ export function recordQueries(app: TestApp, options: TestOptions = {}): QueryRec
     },
     repeated: () => findRepeated(queries),
     clear: () => void queries.splice(0),
-    stop: runtimeOf(app, options).events.on('query', (query) => queries.push(query)),
+    stop: runtimeOf(app, readTestOptions({}, options)).events.on('query', (query) =>
+      queries.push(query),
+    ),
   };
 }
 

@@ -1,5 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import { unknownKeyProblems } from '../../config/unknown-keys.js';
+import { filledText } from '../../config/fields.js';
+import { type Given, readOptions, type Shape } from '../../config/section.js';
 import { DEFAULT_NAME } from '../../dialect/dialect.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { getManagerToken } from '../../nest/injection/tokens.js';
@@ -15,15 +16,17 @@ export interface TestOptions {
   database?: string;
 }
 
-/** @internal */
-export function assertKnownOptions(options: object, known: readonly string[]): void {
-  const problems = unknownKeyProblems(options, known);
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
+/** @internal A helper's own options, and `database`. */
+export function readTestOptions<Fields extends Shape>(
+  fields: Fields,
+  options: TestOptions,
+): Given<Fields> & TestOptions {
+  return readOptions({ ...fields, database: filledText }, options, '') as Given<Fields> &
+    TestOptions;
 }
 
 /** @internal */
-export function runtimeOf(app: TestApp, options: TestOptions, ...otherKeys: string[]): Runtime {
-  assertKnownOptions(options, ['database', ...otherKeys]);
+export function runtimeOf(app: TestApp, options: TestOptions): Runtime {
   if (typeof app?.get !== 'function') {
     throw new DatabaseConfigError([
       'the first argument must be a Nest application or a compiled testing module',

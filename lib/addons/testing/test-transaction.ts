@@ -3,14 +3,15 @@ import { TransactionClosedError } from '../../errors/transaction-errors.js';
 import type { SessionSource } from '../../connection/mysql/session-source.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { FaultySource } from './faulty-source.js';
-import { runtimeOf, type TestApp, type TestOptions } from './test-app.js';
+import { readTestOptions, runtimeOf, type TestApp, type TestOptions } from './test-app.js';
+import { beginTestPeriod } from './test-periods.js';
 import { holdTransaction } from './transaction/held-transaction.js';
 import { SharedConnection } from './transaction/shared-connection.js';
 import { StandInSource } from './transaction/stand-in-source.js';
 
 /** The transaction that holds a test's writes. */
 export interface TestTransaction {
-  /** Undoes all that the app has written, and calls off faults that have not struck. */
+  /** Undoes all that the app has written, and cancels the faults that have not happened. */
   rollback(): Promise<void>;
 }
 
@@ -26,30 +27,32 @@ export async function beginTestTransaction(
   app: TestApp,
   options: TestOptions = {},
 ): Promise<TestTransaction> {
-  const runtime = runtimeOf(app, options);
+  const runtime = runtimeOf(app, readTestOptions({}, options));
   assertNotTaken(runtime);
-  const { session, release } = await holdTransaction(runtime.primary);
+  const { connection: real, release } = await holdTransaction(runtime.primary);
   try {
     assertNotTaken(runtime);
   } catch (error) {
     await release();
     throw error;
   }
-  const connection = new SharedConnection(session, runtime.settings.pool.acquireTimeoutMs);
+  const connection = new SharedConnection(real, runtime.settings.pool.acquireTimeoutMs);
   const earlierWork = new Set(runtime.gate.interruptible);
   const faults = replaceSource(runtime, new StandInSource(runtime, () => connection));
+  beginTestPeriod(runtime, true);
   for (const fault of faults) FaultySource.add(runtime, fault);
 
   const rollBack = async (): Promise<void> => {
     const reason = (): Error =>
       new TransactionClosedError('This work outlived its test transaction. Await it in the test.');
     connection.end(reason);
-    // A unit that waits to be repeated would otherwise get a real connection, and commit.
+    // A transaction that waits for a retry would otherwise get a real connection, and commit.
     for (const work of runtime.gate.interruptible) {
       if (!earlierWork.has(work)) work.interrupt(reason());
     }
     await release();
     replaceSource(runtime, runtime.primary);
+    beginTestPeriod(runtime, false);
   };
   let rollingBack: Promise<void> | undefined;
   return { rollback: () => (rollingBack ??= rollBack()) };

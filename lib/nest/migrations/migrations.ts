@@ -4,6 +4,7 @@ import { Propagation } from '../../config/transaction-options.js';
 import { Database } from '../../dialect/database.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { type ErrorSummary, summarizeError } from '../../errors/summary.js';
+import { startDeadline } from '../../support/timing/deadline-timer.js';
 import { withQueryOptions } from '../../transaction/query-options.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { checkOptions, refuseInsideUnit } from './checks.js';
@@ -100,10 +101,12 @@ export class Migrations {
     const { timeout = 1_000 } = checkOptions('pendingCheck', { timeout: duration }, options);
     const reply = (health: MigrationsHealth<Key>[Key]): MigrationsHealth<Key> =>
       ({ [key]: health }) as MigrationsHealth<Key>;
-    let signal: AbortSignal | undefined;
+    const controller = new AbortController();
+    const { signal } = controller;
+    let cancelDeadline: (() => void) | undefined;
     try {
       const known = await loadMigrations(this.#manager.runtime.settings.migrations);
-      signal = AbortSignal.timeout(timeout);
+      cancelDeadline = startDeadline(timeout, () => controller.abort());
       // Outside the request's unit of work, if it has one, which the timeout would abort.
       const { applied, unfinished } = await this.#manager.run(
         () => withQueryOptions({ signal }, () => readHistory(this.#db)),
@@ -114,8 +117,10 @@ export class Migrations {
       );
       return reply({ status: pending.length > 0 ? 'down' : 'up', pending });
     } catch (error) {
-      const kind = signal?.aborted ? 'query-timeout' : summarizeError(error).kind;
+      const kind = signal.aborted ? 'query-timeout' : summarizeError(error).kind;
       return reply({ status: 'down', error: kind });
+    } finally {
+      cancelDeadline?.();
     }
   }
 

@@ -33,6 +33,7 @@ export async function startInstance(
     });
 
   return {
+    app,
     cache,
     db: app.get<Database<Schema>>(Database),
     uow: app.get(UnitOfWork),

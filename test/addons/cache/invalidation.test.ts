@@ -1,6 +1,6 @@
 import { OutcomeUnknownError, Propagation } from 'nestjs-steady-mysql';
 import { describe, expect, it, vi } from 'vitest';
-import { REST_MS } from '../../../lib/addons/cache/guarded-store.js';
+import { GuardedStore } from '../../../lib/addons/cache/guarded-store.js';
 import { DEADLOCK, deferred, prepareDatabase, rejection } from '../../support/harness.js';
 import { BALANCE, openStore, startInstance } from './instances.js';
 
@@ -16,13 +16,13 @@ async function startWarm() {
 }
 
 describe('invalidation', () => {
-  it('comes after the commit and not before, once for a unit that was repeated', async () => {
+  it('comes after the commit and not before, once for a transaction that was retried', async () => {
     const { uow, proxy, balance, setBalance, cache, store } = await startWarm();
     store.set.mockClear();
     proxy.inject({ match: COMMIT, when: 'before', fault: DEADLOCK });
     const held = proxy.inject({ match: COMMIT, when: 'before', fault: 'hold' });
     const unit = uow.run(() => setBalance(5));
-    await held.isCancelled;
+    await held.fired;
     expect(await balance()).toBe(1000);
     expect(cache.stats().hits).toBe(1);
 
@@ -33,7 +33,7 @@ describe('invalidation', () => {
     expect(await balance()).toBe(5);
   });
 
-  it('does not come on rollback, of a unit, a savepoint or a lone statement', async () => {
+  it('does not come on rollback, of a transaction, a savepoint or a single statement', async () => {
     const { uow, balance, setBalance, cache } = await startWarm();
     const fail = async () => {
       await setBalance(5);
@@ -49,7 +49,7 @@ describe('invalidation', () => {
     expect(cache.stats()).toMatchObject({ hits: 1, misses: 1 });
   });
 
-  it("comes when a unit's outcome is unknown, before its caller learns that", async () => {
+  it("comes when a transaction's outcome is unknown, before its caller learns that", async () => {
     const { uow, proxy, setBalance, url, store } = await startWarm();
     const other = await startInstance(url, { store });
     proxy.inject({ match: COMMIT, when: 'after', fault: 'reset' });
@@ -57,7 +57,7 @@ describe('invalidation', () => {
     expect(await other.balance()).toBe(5);
   });
 
-  it("comes when a lone statement's outcome is unknown", async () => {
+  it("comes when a single statement's outcome is unknown", async () => {
     const { proxy, balance, setBalance } = await startWarm();
     proxy.inject({ match: /^update/, when: 'after', fault: 'reset' });
     expect(await rejection(setBalance(5))).toBeInstanceOf(OutcomeUnknownError);
@@ -80,7 +80,7 @@ describe('invalidation', () => {
     const { balance, setBalance } = await startInstance(url);
     const held = proxy.inject({ match: BALANCE, when: 'after', fault: 'hold' });
     const slow = balance();
-    await held.isCancelled;
+    await held.fired;
 
     await setBalance(5);
 
@@ -145,10 +145,10 @@ describe('an invalidation that the store did not take', () => {
     await setBalance(5);
 
     expect([await balance(), await other.balance()]).toEqual([5, 1000]);
-    // Past the store's rest, it is trusted again for every tag but this one.
-    const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 2 * REST_MS);
+    // After a second, the store is trusted again for every tag but this one.
+    const bypass = vi.spyOn(GuardedStore.prototype, 'isBypassed', 'get').mockReturnValue(false);
     const later = balance();
-    clock.mockRestore();
+    bypass.mockRestore();
     expect(await later).toBe(5);
     expect(cache.stats().hits).toBe(0);
     store.set.mockReset();

@@ -9,8 +9,9 @@ import {
   withQueryOptions,
 } from 'nestjs-steady-mysql';
 import { InjectQueryCache, QueryCache, QueryCacheModule } from 'nestjs-steady-mysql/cache';
+import { withRollback } from 'nestjs-steady-mysql/testing';
 import { describe, expect, expectTypeOf, it, onTestFinished, vi } from 'vitest';
-import { prepareDatabase, rejection, type Schema } from '../../support/harness.js';
+import { deferred, prepareDatabase, rejection, type Schema } from '../../support/harness.js';
 import { BALANCE, HOUR, openStore, startInstance } from './instances.js';
 
 describe('a cached read', () => {
@@ -44,7 +45,7 @@ describe('a cached read', () => {
     expect(await balance(1, HOUR)).toBe(5);
   });
 
-  it('goes past the cache inside a unit, and leaves nothing uncommitted in it', async () => {
+  it('goes past the cache inside a transaction, and leaves nothing uncommitted in it', async () => {
     const { balance, uow, db } = await startInstance((await prepareDatabase()).url);
     await balance(1);
     await uow.run(async () => {
@@ -139,7 +140,7 @@ describe('concurrent misses', () => {
     const held = proxy.inject({ match: BALANCE, when: 'after', fault: 'hold' });
     const controller = new AbortController();
     const first = rejection(withQueryOptions({ signal: controller.signal }, () => balance()));
-    await held.isCancelled;
+    await held.fired;
     const second = balance();
     await expect.poll(() => cache.stats().shared).toBe(1);
 
@@ -148,6 +149,90 @@ describe('concurrent misses', () => {
     expect(await first).toBe('gone');
     held.release();
     expect(await second).toBe(1000);
+  });
+});
+
+describe('a failing store', () => {
+  async function startWithout() {
+    const { url, ...rest } = await prepareDatabase();
+    const store = openStore();
+    store.get.mockRejectedValue(new Error('Down.'));
+    const queries = () => rest.proxy.commands.filter((each) => BALANCE.test(each.sql)).length;
+    return { ...rest, ...(await startInstance(url, { store })), queries };
+  }
+
+  it('leaves concurrent reads sharing one query, and not their rows', async () => {
+    const { rows, cache, queries } = await startWithout();
+    const results = await Promise.all(Array.from({ length: 200 }, () => rows()));
+    results[0]![0]!.cents = 0;
+    expect(results.slice(1)).toEqual(Array(199).fill([{ cents: 1000 }]));
+    expect([queries(), cache.stats().bypassed]).toEqual([1, 200]);
+  });
+
+  it('does not let a read join a query that began before it', async () => {
+    const { balance, proxy, database, queries } = await startWithout();
+    const held = proxy.inject({ match: BALANCE, when: 'after', fault: 'hold' });
+    const slow = balance();
+    await held.fired;
+    await database.admin('update account set cents = 5');
+
+    expect(await Promise.all([balance(), balance(), balance()])).toEqual([5, 5, 5]);
+    held.release();
+    expect([await slow, queries()]).toEqual([1000, 2]);
+  });
+
+  it('is not what a pause of the event loop means', async () => {
+    const map = openStore();
+    // As with a socket, an answer needs turns of the event loop.
+    const turn = () => new Promise((resolve) => setImmediate(resolve));
+    const store = {
+      ...map,
+      get: (key: string) =>
+        turn()
+          .then(turn)
+          .then(turn)
+          .then(() => map.get(key)),
+    };
+    const { url } = await prepareDatabase();
+    const { balance, cache } = await startInstance(url, { store, storeTimeoutMs: 250 });
+    await balance();
+
+    const reading = balance();
+    await turn();
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+
+    expect(await reading).toBe(1000);
+    expect(cache.stats()).toMatchObject({ hits: 1, bypassed: 0, storeFailures: 0 });
+  });
+});
+
+describe('a test transaction', () => {
+  it('caches and invalidates as usual, and leaves no row to later tests or other apps', async () => {
+    const { url } = await prepareDatabase();
+    const store = openStore();
+    const { app, balance, setBalance, cache } = await startInstance(url, { store });
+    const other = await startInstance(url, { store });
+    await withRollback(app, async () => {
+      expect(await balance()).toBe(1000);
+      await setBalance(5);
+      expect([await balance(), await balance(), await other.balance()]).toEqual([5, 5, 1000]);
+      expect([await balance(), cache.stats().hits]).toEqual([5, 2]);
+    });
+    expect([await withRollback(app, balance), await balance()]).toEqual([1000, 1000]);
+  });
+
+  it('leaves no row through a read that began before it', async () => {
+    const store = openStore();
+    const { app, balance, db } = await startInstance((await prepareDatabase()).url, { store });
+    const answer = deferred();
+    store.get.mockImplementationOnce(() => answer.promise);
+    const early = balance();
+    await withRollback(app, async () => {
+      await db.updateTable('account').set({ cents: 5 }).execute();
+      answer.resolve();
+      expect(await early).toBe(5);
+    });
+    expect(await balance()).toBe(1000);
   });
 });
 

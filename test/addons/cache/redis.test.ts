@@ -52,7 +52,7 @@ describe.runIf(canStartRedis)('two instances on Redis', () => {
     const [reader, writer] = [await startOne(url), await startOne(database.url)];
     const held = proxy.inject({ match: BALANCE, when: 'after', fault: 'hold' });
     const slow = reader.balance();
-    await held.isCancelled;
+    await held.fired;
 
     await writer.setBalance(5);
 

@@ -59,7 +59,7 @@ describe.each([
     expect(await notesSeenBy(harness)).toEqual(notes);
   });
 
-  it('verifies the lost commit of an inner unit', async () => {
+  it('verifies the lost commit of an inner transaction', async () => {
     const harness = await start();
     const { app, uow, write } = harness;
     injectFault(app, 'lost-commit-stored');
@@ -74,7 +74,7 @@ describe.each([
     expect(await notesSeenBy(harness)).toEqual(['outer', 'inner']);
   });
 
-  it('passes over lone statements and units that only read, and strikes db.transaction()', async () => {
+  it('skips single statements and transactions that only read, and fails db.transaction()', async () => {
     const { app, db, uow, write, value } = await start();
     const fault = injectFault(app, 'deadlock');
     await write('lone');
@@ -87,7 +87,7 @@ describe.each([
 });
 
 describe('planned faults', () => {
-  it('strike in order, unless cancelled', async () => {
+  it('happen in order, unless cancelled', async () => {
     const { app, uow, write, events } = await startApp();
     injectFault(app, 'lost-connection');
     const cancelled = injectFault(app, 'lost-commit-stored');

@@ -58,7 +58,7 @@ describe('createOfflineDatabase', () => {
     expect(orders.calls).toEqual(['committed', 'rolled back']);
   });
 
-  it('repeats a unit when a mock throws a transient error', async () => {
+  it('retries a transaction when a mock throws a transient error', async () => {
     const { orders } = plainOrders();
     const deadlock = new DeadlockError('Deadlock', { transient: true });
     const save = vi.fn().mockRejectedValueOnce(deadlock).mockResolvedValue('saved');

@@ -9,6 +9,7 @@ import {
 } from 'nestjs-steady-mysql';
 import { beginTestTransaction, injectFault, withRollback } from 'nestjs-steady-mysql/testing';
 import { describe, expect, it } from 'vitest';
+import { flavour } from '../../support/database.js';
 import { deferred, prepareDeadlock, rejection, startApp } from '../../support/harness.js';
 import { startInTransaction } from './support.js';
 
@@ -18,12 +19,12 @@ const oops = new Error('oops');
 describe('a test transaction', () => {
   it('shows the app its writes, stores none, and hands the pool back', async () => {
     const { uow, db, write, seen, stored, transaction } = await startInTransaction();
-    await write('lone');
+    await write('single');
     await uow.run(() => write('unit'));
     await db
       .transaction()
       .execute((trx) => trx.insertInto('note').values({ text: 'trx' }).execute());
-    expect(await seen()).toEqual(['lone', 'unit', 'trx']);
+    expect(await seen()).toEqual(['single', 'unit', 'trx']);
     expect(await stored()).toEqual([]);
 
     await transaction.rollback();
@@ -31,7 +32,7 @@ describe('a test transaction', () => {
     expect(await stored()).toEqual(['afterwards']);
   });
 
-  it('undoes only the unit that fails, and fires the hooks', async () => {
+  it('undoes only the transaction that fails, and fires the hooks', async () => {
     const { uow, write, add, db, seen } = await startInTransaction();
     const calls: string[] = [];
     const unit = (name: string, then: () => unknown) =>
@@ -48,7 +49,7 @@ describe('a test transaction', () => {
     expect(await seen()).toEqual(['kept']);
   });
 
-  it('keeps what RequiresNew and NotSupported wrote, ids too, when the outer unit fails', async () => {
+  it('keeps what RequiresNew and NotSupported wrote, ids too, when the outer transaction fails', async () => {
     const { uow, write, value, seen } = await startInTransaction();
     let auditId: bigint | undefined;
     const outer = uow.run(async () => {
@@ -68,7 +69,21 @@ describe('a test transaction', () => {
     expect(await value("select id from note where text = 'audit'")).toBe(Number(auditId));
   });
 
-  it("keeps an inner unit's savepoints apart from the outer one's", async () => {
+  it.each(['null', '50'])('gives a new id to the row after one of id %s was kept', async (id) => {
+    const { uow, write, value, seen } = await startInTransaction();
+    const outer = uow.run(async () => {
+      await write('outer');
+      await uow.run(() => value(`insert into note values (${id}, 'audit')`), {
+        propagation: RequiresNew,
+      });
+      throw oops;
+    });
+    await expect(outer).rejects.toBe(oops);
+    await write('next');
+    expect(await seen()).toEqual(['audit', 'next']);
+  });
+
+  it("keeps an inner transaction's savepoints apart from the outer one's", async () => {
     const { uow, write, seen } = await startInTransaction();
     await uow.run(async () => {
       const nested = async () => {
@@ -102,7 +117,7 @@ describe('a test transaction', () => {
     expect(await stored()).toEqual([]);
   });
 
-  it('refuses a write in a read-only unit', async () => {
+  it('refuses a write in a read-only transaction', async () => {
     const { uow, write } = await startInTransaction();
     await expect(uow.run(() => write('no'), { readOnly: true })).rejects.toThrow(ReadOnlyError);
   });
@@ -118,7 +133,7 @@ describe('a test transaction', () => {
     expect(await withRollback(app, once)).toBe(2);
   });
 
-  it('outlasts a unit that is aborted', async () => {
+  it('outlasts a transaction that is aborted', async () => {
     const { uow, write, seen } = await startInTransaction();
     await write('before');
     const controller = new AbortController();
@@ -138,6 +153,68 @@ describe('a test transaction', () => {
     await expect(withRollback(app, test)).rejects.toBe(oops);
     expect(await value('select count(*) from note')).toBe(0);
   });
+});
+
+describe('a temporary table', () => {
+  const CREATE = 'create temporary table scratch select text from note';
+  const refusesItInXa = flavour === 'mysql' && !process.env.SHARED_SERVER_VERSION!.startsWith('5.');
+
+  it('works after other writes and inside a transaction, and goes with the test', async () => {
+    const { app, uow, write, value, seen, stored, transaction } = await startInTransaction();
+    await rejection(uow.run(() => write('undone').then(() => Promise.reject(oops))));
+    const [{ insertId }] = (await write('before')) as any;
+    const failing = uow.run(async () => {
+      await write('inside');
+      await value(CREATE);
+      expect(await value('select group_concat(text order by text) from scratch')).toBe(
+        'before,inside',
+      );
+      throw oops;
+    });
+    await expect(failing).rejects.toBe(oops);
+    expect(await seen()).toEqual(['before']);
+    expect(await value('select id from note')).toBe(Number(insertId));
+
+    await transaction.rollback();
+    await withRollback(app, () => uow.run(() => value(CREATE)));
+    expect(await stored()).toEqual([]);
+  });
+
+  it('works in a procedure', async () => {
+    const { database, write, value, seen, stored } = await startInTransaction();
+    await database.admin(`create procedure copy() begin
+      insert into note (text) values ('called'); ${CREATE}; insert into note (text) select text from scratch; end`);
+    await write('a');
+    await value('call copy()');
+    expect([await seen(), await stored()]).toEqual([['a', 'called', 'a', 'called'], []]);
+  });
+
+  it.runIf(refusesItInXa)('does not make MySQL write a MyISAM table twice', async () => {
+    const { database, uow, value, write } = await startInTransaction();
+    await database.admin('create table plain (id int) engine = myisam');
+    await value('insert into plain values (1)');
+    await expect(uow.run(() => value(CREATE))).rejects.toThrow(
+      /Create the table before the first write/,
+    );
+    await expect(write('later')).rejects.toThrow(TransactionClosedError);
+    expect(await database.admin('select id from plain')).toHaveLength(1);
+  });
+});
+
+it.runIf(flavour === 'mariadb')('keeps an id that RETURNING gave under RequiresNew', async () => {
+  const { uow, db, value } = await startInTransaction();
+  const insert = db
+    .insertInto('note')
+    .values({ text: 'a' })
+    .returning(sql`id`.as('id'));
+  let id: unknown;
+  const outer = uow.run(async () => {
+    await value('select cents from account');
+    ({ id } = await uow.run(() => insert.executeTakeFirstOrThrow(), { propagation: RequiresNew }));
+    throw oops;
+  });
+  await expect(outer).rejects.toBe(oops);
+  expect(await value('select id from note')).toBe(id);
 });
 
 describe("the test's data is never committed", () => {
@@ -186,16 +263,16 @@ describe("the test's data is never committed", () => {
     expect(await stored()).toEqual([]);
   });
 
-  it('by a unit that the test did not await', async () => {
+  it('by a transaction that the test did not await', async () => {
     const { app, uow, pool, write, stored, transaction } = await startInTransaction();
-    const waitsToRepeat = deferred();
-    pool.on('retry', () => waitsToRepeat.resolve());
+    const waitsToRetry = deferred();
+    pool.on('retry', () => waitsToRetry.resolve());
     injectFault(app, 'deadlock');
     const retry = { initialDelayMs: 5_000, maxDelayMs: 5_000 };
-    const straggler = rejection(uow.run(() => write('late'), { retry }));
-    await waitsToRepeat.promise;
+    const late = rejection(uow.run(() => write('late'), { retry }));
+    await waitsToRetry.promise;
     await transaction.rollback();
-    expect(await straggler).toBeInstanceOf(TransactionClosedError);
+    expect(await late).toBeInstanceOf(TransactionClosedError);
     expect(await stored()).toEqual([]);
   });
 });

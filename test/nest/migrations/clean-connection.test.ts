@@ -116,7 +116,7 @@ describe('while the connection is being cleaned', () => {
       fault: 'hold',
     });
     const running = byMigrator({ url }, known).catch((error) => error);
-    await held.isCancelled;
+    await held.fired;
     const goOn = () => (held.release(), running);
     return { database, url, known, goOn };
   }

@@ -1,6 +1,7 @@
 import type { QueryResult } from 'kysely';
 import type { Statement } from '../../../support/sql/statement.js';
 import { tokenize } from '../../../support/sql/tokenize.js';
+import { runAgain, type StatementRunner } from './run-again.js';
 
 interface Write {
   readonly statement: Statement;
@@ -17,10 +18,7 @@ interface Savepoint {
 
 /** What a frame needs of the connection. The caller has the turn. */
 export interface FrameHost {
-  readonly link: {
-    control(text: string): Promise<void>;
-    execute(statement: Statement): Promise<QueryResult<unknown>>;
-  };
+  readonly link: StatementRunner;
   newSavepointName(): string;
   lose(what: string, cause: unknown): Error;
 }
@@ -83,15 +81,11 @@ export class Frame {
 
   /** A savepoint cannot spare what RequiresNew or NotSupported wrote inside it. */
   async #redo(write: Write): Promise<void> {
-    const { link } = this.#host;
-    const { statement, insertId } = write;
     try {
-      if (insertId !== undefined) await link.control(`set insert_id = ${insertId}`);
-      await link.execute(statement);
-      // A statement that names its own id leaves the setting for the next one.
-      if (insertId !== undefined) await link.control('set insert_id = 0');
+      await runAgain(this.#host.link, write.statement, write.insertId);
     } catch (error) {
-      const what = 'a write under RequiresNew or NotSupported depends on a unit that rolled back';
+      const what =
+        'a write under RequiresNew or NotSupported depends on a transaction that rolled back';
       throw this.#host.lose(what, error);
     }
     this.#writes.push(write);

@@ -3,11 +3,11 @@ import { TransactionClosedError } from '../../../errors/transaction-errors.js';
 import { describeError } from '../../../errors/summary.js';
 import type { Session } from '../../../connection/mysql/session.js';
 import type { CancelToken } from '../../../support/timing/cancel-token.js';
-import { clearTimeout, setTimeout } from '../../../support/timing/clock.js';
+import { startDeadline } from '../../../support/timing/deadline-timer.js';
 import type { Frame } from './frame.js';
 
-/** The real connection. */
-export interface Link extends Pick<
+/** What reaches the server, or stands for it. */
+export interface RealConnection extends Pick<
   Session,
   'server' | 'facts' | 'inTransaction' | 'control' | 'execute'
 > {
@@ -28,18 +28,18 @@ export interface Claim {
  * it get a turn, so no other sees its writes or is undone with them.
  */
 export class SharedConnection {
-  readonly link: Link;
+  readonly link: RealConnection;
   /** The app's open transactions. Each is inside the one before it. */
   readonly frames: Frame[] = [];
-  readonly #patienceMs: number;
+  readonly #maxWaitMs: number;
   readonly #waiting = new Set<{ claim: Claim; pass: () => void }>();
   #isBusy = false;
   #whyEnded: (() => Error) | undefined;
   #savepoints = 0;
 
-  constructor(link: Link, patienceMs: number) {
+  constructor(link: RealConnection, maxWaitMs: number) {
     this.link = link;
-    this.#patienceMs = patienceMs;
+    this.#maxWaitMs = maxWaitMs;
   }
 
   newSavepointName(): string {
@@ -85,6 +85,7 @@ export class SharedConnection {
         () => false,
       );
       if (answers && link.inTransaction) throw error;
+      if (error instanceof TransactionClosedError) this.end(() => error);
       throw this.lose('it did not survive a real fault', error);
     }
     if (link.inTransaction) return result;
@@ -109,26 +110,26 @@ export class SharedConnection {
     return new Promise((resolve, reject) => {
       const leave = (settle: () => void): void => {
         this.#waiting.delete(waiter);
-        clearTimeout(timer);
+        cancelDeadline?.();
         if (cancelToken) cancelToken.handler = undefined;
         settle();
       };
       const giveUp = (reason: unknown): void => leave(() => reject(reason));
       const waiter = { claim, pass: () => leave(resolve) };
-      const timer =
-        isCleanUp || this.#patienceMs === Infinity
+      const cancelDeadline =
+        isCleanUp || this.#maxWaitMs === Infinity
           ? undefined
-          : setTimeout(() => giveUp(neverHadATurn(this.#patienceMs)), this.#patienceMs);
+          : startDeadline(this.#maxWaitMs, () => giveUp(waitedTooLong(this.#maxWaitMs)));
       if (cancelToken) cancelToken.handler = giveUp;
       this.#waiting.add(waiter);
     });
   }
 }
 
-function neverHadATurn(waitedMs: number): Error {
+function waitedTooLong(waitedMs: number): Error {
   return new StatementRefusedError(
     `In a test transaction all work shares one connection, and another transaction has kept it for ` +
       `${waitedMs} ms (pool.acquireTimeoutMs). It may be waiting for this work: look for db used ` +
-      'in place of trx, or for two units that wait for each other.',
+      'in place of trx, or for two transactions that wait for each other.',
   );
 }
