@@ -83,7 +83,7 @@ export class Connector {
 
   #openOn(endpoint: EndpointSettings, owner: SessionOwner, signal: AbortSignal): Promise<Session> {
     const tagged = withSessionTag(endpoint);
-    return openConnection(tagged, signal, async (connection) => {
+    const prepare = async (connection: Connection): Promise<Session> => {
       const facts = await setUp(connection, endpoint, this.#settings);
       if (this.#finder) {
         await assertTakesWrites(connection, endpoint, facts);
@@ -91,7 +91,8 @@ export class Connector {
       }
       const identity = await identifySession(connection, facts, tagged);
       return new Session(connection, { endpoint, identity }, facts, this.#settings, owner);
-    });
+    };
+    return openConnection(endpoint, signal, prepare, tagged.connectAttributes);
   }
 
   #remember(connection: Connection): void {

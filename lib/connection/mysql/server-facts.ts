@@ -1,4 +1,5 @@
 import type { Flavour } from '../../errors/driver-error.js';
+import { flavourOfVersion } from '../../errors/flavour.js';
 import type { Connection } from './connection.js';
 
 const VARIABLES = `character_set_client character_set_results collation_connection completion_type
@@ -44,16 +45,10 @@ export function isOn(value: string | null | undefined): boolean {
   return value !== undefined && value !== null && value !== 'OFF' && value !== '0';
 }
 
-function flavourOf(version: string): Flavour {
-  if (/tidb/i.test(version)) return 'tidb';
-  if (/vitess|planetscale/i.test(version)) return 'vitess';
-  return /mariadb/i.test(version) ? 'mariadb' : 'mysql';
-}
-
 export async function readServerFacts(connection: Connection): Promise<ServerFacts> {
   const variables = valuesByName(await readTable(connection, READ_VARIABLES));
   return {
-    flavour: flavourOf(`${variables.get('version')} ${variables.get('version_comment')}`),
+    flavour: flavourOfVersion(`${variables.get('version')} ${variables.get('version_comment')}`),
     variables,
     isReadOnly: READ_ONLY_SWITCHES.some((name) => isOn(variables.get(name))),
     maxPacketBytes: Number(variables.get('max_allowed_packet') ?? Infinity),
