@@ -1,17 +1,12 @@
 import { execFile } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { migrationLockName } from '../../../lib/dialect/adapter.js';
 import { prepareDatabase } from '../../support/harness.js';
-import { notesIn } from './support.js';
-
-const root = fileURLToPath(new URL('../../..', import.meta.url));
-const manual = readFileSync(join(root, 'docs/migrations.md'), 'utf8');
-const blocks = [...manual.matchAll(/^```\w+\n(.*?)^```/gms)].map((match) => match[1]!);
-const documented = (marker: string) => blocks.find((block) => block.includes(marker))!;
+import { documented, root } from './documented.js';
+import { boot, notesIn, onStart } from './support.js';
 
 // Inside the repository, so that the project finds the installed tools and peers.
 let project: string;
@@ -69,6 +64,12 @@ describe('the built package', { timeout: 120_000 }, () => {
     await runScript('db:create', undefined, 'account');
     const files = readdirSync(join(project, 'src/migrations'));
     expect(files).toEqual([expect.stringMatching(/^\d+_account\.ts$/)]);
+    // A restart in watch mode, before the new file has any code.
+    const template = await import(join(project, 'src/migrations', files[0]!));
+    const { app, migrations } = await boot({ url, migrations: onStart({ template }) });
+    expect(await migrations.status()).toMatchObject([{ state: 'pending' }]);
+    await app.close();
+    proxy.clearLog();
     write(`src/migrations/${files[0]}`, documented('0001-account.ts'));
 
     // No server builds an index instantly, so this needs the helper to know the dialect's errors.
@@ -79,16 +80,19 @@ describe('the built package', { timeout: 120_000 }, () => {
       export const down = async () => {};`,
     );
 
-    await runScript('db:up', url);
+    write('.env', `DATABASE_URL=${url}\n`);
+    await runScript('db:up');
     expect(proxy.commands.map((sent) => sent.sql)).toContain(
       `select get_lock('${migrationLockName(database.name)}', 0) as answer`,
     );
 
-    await runScript('db:types', url);
+    await runScript('db:types');
     const types = readFileSync(join(project, 'src/schema.ts'), 'utf8');
     expect(types).toMatch(/interface Account \{\s+cents: number;\s+id: Generated<number>;/);
     expect(types).toMatch(/interface DB \{\s+account: Account;\s+note: Note;\s+\}/);
 
+    rmSync(join(project, '.env'));
+    await runScript('db:types', url);
     await runScript('db:down', url);
     expect(await database.admin('select name from kysely_migration')).toEqual([
       { name: files[0]!.replace('.ts', '') },
