@@ -74,7 +74,7 @@ export const PEM_VARIABLES = {
   DATABASE_SSL_KEY: 'key',
 };
 
-const KNOWN = [
+export const KNOWN_VARIABLES = [
   ...Object.keys(VARIABLES),
   ...Object.keys(PEM_VARIABLES),
   PASSWORD_FILE,
@@ -94,15 +94,17 @@ const LOGIN_SYNONYMS = new Map([
 ]);
 
 /** What to ask a source for that cannot list its names. */
-export const NAMES_OF_INTEREST = [...KNOWN, ...TLS_SYNONYMS, ...LOGIN_SYNONYMS.keys()];
+export const NAMES_OF_INTEREST = [...KNOWN_VARIABLES, ...TLS_SYNONYMS, ...LOGIN_SYNONYMS.keys()];
 
 /** The variable of ours that `name` was meant to be. Strict, since the app has variables too. */
 export function intendedVariable(name: string, hasUrl: boolean): string | undefined {
-  if (KNOWN.includes(name)) return undefined;
+  if (KNOWN_VARIABLES.includes(name)) return undefined;
   const typed = name.toUpperCase();
   if (TLS_SYNONYMS.includes(typed)) return 'DATABASE_SSL';
   if (!hasUrl && LOGIN_SYNONYMS.has(typed)) return LOGIN_SYNONYMS.get(typed);
   // DATABASE_HOST2 is a second database, not a typo.
   if (/\d$/.test(typed)) return undefined;
-  return KNOWN.find((known) => known === `${typed}_MS` || editDistance(typed, known) <= 1);
+  return KNOWN_VARIABLES.find(
+    (known) => known === `${typed}_MS` || editDistance(typed, known) <= 1,
+  );
 }

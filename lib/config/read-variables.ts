@@ -11,6 +11,9 @@ export interface ConfigReader {
 export type Variables = ReadonlyMap<string, string>;
 type Entry = readonly [key: string, value: unknown];
 
+/** The byte-order mark of UTF-16, as it looks when read as UTF-8. */
+const UTF16_MARK = '\ufffd\ufffd';
+
 const isOurs = (name: string): boolean => name.toUpperCase().startsWith(PREFIX);
 
 function entriesOf(source: Record<string, unknown> | ConfigReader): Entry[] {
@@ -26,6 +29,7 @@ function entriesOf(source: Record<string, unknown> | ConfigReader): Entry[] {
  * one: a byte-order mark, a comment that follows that mark or an indent, and lines without "=".
  */
 function nameWithin(key: string, problems: Problems): string {
+  if (key.startsWith(UTF16_MARK)) problems.add('The env file', 'is in UTF-16; save it as UTF-8');
   const lines = key.split('\n').map((line) => line.trim().replace(/^export\s+/, ''));
   const name = lines.pop()!;
   for (const lost of lines.filter(isOurs)) {

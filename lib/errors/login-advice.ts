@@ -89,11 +89,12 @@ function logsInWithRsaKey({ version }: Handshake): boolean {
 }
 
 /** How to turn TLS on, given the certificate that this kind of server makes by itself. */
-export function tlsAdvice(handshake: Handshake): string[] {
+export function tlsAdvice(handshake: Handshake, alongWith?: Remedy): string[] {
   if (!handshake.offersTls) return [];
-  return mayHaveUncheckableCertificate(handshake)
-    ? [offer(NO_VERIFY), ABOUT_MARIADB_CERTIFICATE]
-    : [offer(VERIFY_CA), ABOUT_CA];
+  const [remedy, note] = mayHaveUncheckableCertificate(handshake)
+    ? [NO_VERIFY, ABOUT_MARIADB_CERTIFICATE]
+    : [VERIFY_CA, ABOUT_CA];
+  return [offer(alongWith ? together(remedy, alongWith) : remedy), note];
 }
 
 /** The ways to log in that need nothing from the server's password cache. */
@@ -134,6 +135,13 @@ function certificateAdvice(error: DriverError, attempt: LoginAttempt): string[] 
   ];
 }
 
+function cleartextAdvice({ handshake, isSecure }: LoginAttempt): string[] {
+  if (isSecure) return [offer(CLEARTEXT)];
+  if (handshake.offersTls) return tlsAdvice(handshake, CLEARTEXT);
+  const purpose = 'The server has no TLS, so allow it only on a network that you trust';
+  return [offer({ ...CLEARTEXT, purpose })];
+}
+
 function changeAccount({ version }: Handshake): string {
   const method = flavourOfVersion(version) === 'mariadb' ? '' : ' WITH caching_sha2_password';
   return `Give the account a standard password: \`ALTER USER '<user>'@'<host>' IDENTIFIED${method} BY '<password>'\`.`;
@@ -149,7 +157,7 @@ function refusedLoginAdvice({ handshake, isSecure, hasPinnedKey }: LoginAttempt)
   return tls.length > 0 ? [`${check} If the account or the server requires TLS:`, ...tls] : [];
 }
 
-/** The client's own account of a failure, where mysql2's would mislead. */
+/** Why the login failed: mysql2's message, except where that would mislead. */
 export function describeLoginFailure(error: DriverError): string {
   if (error.code === 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED') {
     return 'The login needs a safe way to send the password (public key retrieval is not allowed).';
@@ -176,8 +184,7 @@ export function loginAdvice(error: DriverError, attempt: LoginAttempt): string[]
     case 'MYSQL_CLEAR_PASSWORD_NOT_ENABLED':
       return [
         'The account takes its password as plain text, as with an IAM token, LDAP or PAM.',
-        offer(attempt.isSecure ? CLEARTEXT : together(CLEARTEXT, VERIFY_CA)),
-        ...(attempt.isSecure ? [] : [ABOUT_CA]),
+        ...cleartextAdvice(attempt),
       ];
     case 'AUTH_SWITCH_PLUGIN_ERROR':
       return error.message.includes('unknown plugin')

@@ -1,4 +1,6 @@
 import { databaseOptionsFromEnv } from '../../config/from-env.js';
+import { Problems } from '../../config/problems.js';
+import { readVariables } from '../../config/read-variables.js';
 import { resolveSettings } from '../../config/resolve-settings.js';
 import type { Settings } from '../../config/settings.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
@@ -22,14 +24,17 @@ export interface Terminal {
 const ADDRESS_VARIABLES = ['DATABASE_URL', 'DATABASE_HOST', 'DATABASE_SOCKET'];
 
 function settingsFor({ url, poolMax, keepaliveMs }: Arguments, env: Environment): Settings {
-  if (url === undefined && !ADDRESS_VARIABLES.some((name) => env[name]?.trim())) {
+  const problems = new Problems();
+  const { variables } = readVariables(env, problems);
+  if (url === undefined && !ADDRESS_VARIABLES.some((name) => variables.has(name))) {
+    problems.throwIfAny();
     throw new UsageError('Give a url, or set DATABASE_URL.');
   }
   // Beside a url, the environment's host and password belong to some other server.
   const options =
     url === undefined
       ? databaseOptionsFromEnv(env)
-      : { url, pool: { max: env['DATABASE_POOL_MAX']?.trim() || undefined } };
+      : { url, pool: { max: variables.get('DATABASE_POOL_MAX') } };
   const { pool = {} } = options;
   const max = poolMax ?? pool.max;
   return resolveSettings({ ...options, pool: { ...pool, min: 0, max, keepaliveMs } });

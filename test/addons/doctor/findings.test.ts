@@ -34,6 +34,21 @@ describe('doctor, on a working connection', () => {
     expect(other.proxy.accepted).toBe(0);
   });
 
+  it('finds DATABASE_URL behind the byte-order mark and comment of an env file', async () => {
+    const { url } = await prepareDatabase();
+    expect((await doctor([], { '\ufeff# Local\nDATABASE_URL': url })).code).toBe(0);
+  });
+
+  it('warns where a session cannot be identified for KILL', async () => {
+    const { url, proxy } = await prepareDatabase();
+    expect((await doctor([url])).check('cancel')!.status).toBe('ok');
+    const fault = { errno: 1305, sqlState: '42000', message: 'FUNCTION uuid_short does not exist' };
+    proxy.inject({ match: /uuid_short/, when: 'before', fault });
+    const { code, check } = await doctor([url]);
+    expect([code, check('cancel')!.status]).toEqual([0, 'warn']);
+    expect(check('cancel')!.advice).toContain('may still commit');
+  });
+
   it('measures the round trip', async () => {
     const { url, proxy } = await prepareDatabase();
     proxy.delayMs = 20;

@@ -1,12 +1,13 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { sql } from 'kysely';
+import type { DatabaseOptions } from 'nestjs-steady-mysql';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { resolveSettings } from '../../../lib/config/resolve-settings.js';
 import { openConnection } from '../../../lib/connection/mysql/open-connection.js';
 import { flavour } from '../../support/database.js';
 import { prepareDatabase, rejection, startApp } from '../../support/harness.js';
-import { logIn } from './follow-advice.js';
+import { logIn, settingsOffered } from './follow-advice.js';
 
 const SALT = 's'.repeat(20);
 const greeting = (version: string, plugin = 'mysql_native_password') =>
@@ -38,9 +39,9 @@ async function standIn(script: string[]) {
   return { url: `mysql://app:s3cret@127.0.0.1:${port}/shop`, received };
 }
 
-const open = (url: string) =>
+const open = (given: string | DatabaseOptions) =>
   openConnection(
-    resolveSettings({ url }).endpoints[0],
+    resolveSettings(typeof given === 'string' ? { url: given } : given).endpoints[0],
     new AbortController().signal,
     (connection) => Promise.resolve(connection.close(new Error('Done'))),
   );
@@ -77,10 +78,16 @@ describe('a refused login, on a stand-in', () => {
 
   it('sends a token as plain text only once that is allowed', async () => {
     const { url, received } = await standIn([MYSQL, switchTo('mysql_clear_password'), OK]);
-    await expect(open(url)).rejects.toThrow(/`enableCleartextPlugin=true&ssl-mode=VERIFY_CA/);
+    const { message } = await rejection(open(url));
     expect(received.join()).not.toContain('s3cret');
-    await open(`${url}?enableCleartextPlugin=true`);
-    expect(received).toContain('s3cret\0');
+    for (const options of settingsOffered(message, url)) await open(options);
+    expect(received.filter((packet) => packet === 's3cret\0')).toHaveLength(2);
+  });
+
+  it('offers plain text only together with TLS, where the server has it', async () => {
+    const withTls = MYSQL.replace('\xff\xf7', '\xff\xff');
+    const { url } = await standIn([withTls, switchTo('mysql_clear_password')]);
+    await expect(open(url)).rejects.toThrow(/`ssl-mode=VERIFY_CA\S+&enableCleartextPlugin=true`/);
   });
 
   it('offers no TLS settings for a server that has no TLS', async () => {
