@@ -5,7 +5,7 @@ import { flavour } from '../support/database.js';
 import { rejection, startApp } from '../support/harness.js';
 
 const insert = (db: Kysely<any>) => db.insertInto('note').values([{ text: 'a' }, { text: 'b' }]);
-const remove = (db: Kysely<any>) => db.deleteFrom('account').where('id', '<', 3).orderBy('id');
+const remove = (db: Kysely<any>) => db.deleteFrom('account').where('id', '<', 3);
 
 describe('RETURNING', () => {
   it.runIf(flavour === 'mariadb')('gives the rows on MariaDB', async () => {
