@@ -7,6 +7,7 @@ import { type Context, currentContext, scopeOf } from '../transaction/state/cont
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
 import { InFlightWork } from '../transaction/state/in-flight-work.js';
+import { AbortablePinnedSource } from './abortable-source.js';
 import {
   beginExplicitly,
   type ExplicitTransaction,
@@ -25,8 +26,11 @@ export interface StatementInterceptor {
   ): Promise<QueryResult<Row>>;
 }
 
+/** With `standsFor` nothing is sent. The query only shows that step to Kysely's logger. */
+type HandleQuery = CompiledQuery & { readonly standsFor?: Promise<void> };
+
 /**
- * What Kysely takes for a connection. Acquired inside a unit of work, it stands for that unit.
+ * What Kysely takes for a connection. Acquired inside a unit of work, it stands for that one.
  * Otherwise it borrows a real connection at its first statement, and keeps it until released.
  */
 export class ConnectionHandle implements DatabaseConnection {
@@ -36,16 +40,22 @@ export class ConnectionHandle implements DatabaseConnection {
   readonly #manager: TransactionManager;
   readonly #unit: TransactionScope | undefined;
   #pinned: PinnedSource;
-  /** Taken at the first lone statement, so that shutdown lets the later ones run too. */
+  /** Taken at the first query outside a transaction, so that shutdown lets the later ones run too. */
   #inFlight: InFlightWork | undefined;
   #explicit: ExplicitTransaction | undefined;
   #isReleased = false;
 
-  constructor(manager: TransactionManager) {
+  constructor(manager: TransactionManager, signal?: AbortSignal) {
     const { runtime } = manager;
     this.#manager = manager;
     this.#unit = scopeOf(currentContext(), runtime);
-    this.#pinned = new PinnedSource(runtime.source);
+    this.#pinned = signal
+      ? new AbortablePinnedSource(runtime.source, signal)
+      : new PinnedSource(runtime.source);
+  }
+
+  get hasTransaction(): boolean {
+    return this.#explicit !== undefined;
   }
 
   get runtime(): Runtime {
@@ -53,23 +63,29 @@ export class ConnectionHandle implements DatabaseConnection {
   }
 
   async executeQuery<Row>(
-    query: CompiledQuery,
+    query: HandleQuery,
     options?: KyselyQueryOptions,
   ): Promise<QueryResult<Row>> {
+    if (query.standsFor) return query.standsFor.then(() => ({ rows: [] }));
     const { interceptor } = this;
     interceptor?.admit(query);
     if (!interceptor || this.#explicit) return await executeQuery(this.#route(), query, options);
     return await interceptor.execute(query, () => executeQuery(this.#route(), query, options));
   }
 
-  async *streamQuery<Row>(
+  streamQuery<Row>(
     query: CompiledQuery,
     chunkSize?: number,
     options?: KyselyQueryOptions,
   ): AsyncIterableIterator<QueryResult<Row>> {
     this.interceptor?.admit(query);
-    yield* streamQuery<Row>(this.#route(), query, chunkSize, options);
+    return streamQuery<Row>(this.#route(), query, chunkSize, options);
   }
+
+  /** Kysely asks for these two by `inflightQueryAbortStrategy`. The signal has done it already. */
+  async cancelQuery(): Promise<void> {}
+
+  async killSession(): Promise<void> {}
 
   begin({ isolationLevel, accessMode }: TransactionSettings): void {
     const options = { isolationLevel, readOnly: accessMode === 'read only' } as TransactionOptions;
@@ -84,13 +100,28 @@ export class ConnectionHandle implements DatabaseConnection {
   async commit(): Promise<void> {
     if (!this.#explicit) throw new TransactionClosedError('The transaction has already ended.');
     await this.#explicit.commit();
-    this.#explicit = undefined;
   }
 
   async rollback(): Promise<void> {
+    await this.#explicit?.rollback();
+  }
+
+  /**
+   * Until Kysely knows that the transaction has ended, a late query on its `trx` still gets here,
+   * and must be refused instead of committing by itself. Kysely learns it one promise step after
+   * `ending`, or two where it has wrapped the driver.
+   */
+  leaveTransactionAfter(ending: Promise<void>, evenOnFailure: boolean): Promise<void> {
     const explicit = this.#explicit;
-    this.#explicit = undefined;
-    await explicit?.rollback();
+    void ending
+      .then(
+        () => true,
+        () => evenOnFailure,
+      )
+      .then((hasEnded) => {
+        if (hasEnded && this.#explicit === explicit) this.#explicit = undefined;
+      });
+    return ending;
   }
 
   /** Gives the connection back to the pool, so that the next statement borrows a clean one. */
@@ -101,7 +132,7 @@ export class ConnectionHandle implements DatabaseConnection {
 
   async release(): Promise<void> {
     this.#isReleased = true;
-    await this.rollback().catch(() => {});
+    if (this.#explicit) await this.rollback().catch(() => {});
     await this.#pinned.release();
     this.#inFlight?.end();
   }
@@ -119,7 +150,7 @@ export class ConnectionHandle implements DatabaseConnection {
     }
     if (!own) this.#inFlight ??= new InFlightWork(runtime.gate, currentContext(), false);
     const context = this.#context();
-    // A nested unit begun since has the transaction to itself, so the statement must go through it.
+    // A nested scope begun since has the transaction to itself, so the statement must go through it.
     const current = scopeOf(context, runtime);
     const isFurtherIn =
       own && current && current.level !== own.level && current.level.isWithin(own.level);

@@ -1,11 +1,13 @@
-import { DefaultConnectionProvider, Kysely, Log } from 'kysely';
+import { DefaultConnectionProvider, Kysely } from 'kysely';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
 import { dialectOver } from './dialect.js';
+import { SteadyDriver } from './driver.js';
 import { DirectExecutor } from './executor.js';
+import { QueryLog } from './query-log.js';
 
 /**
  * The app's Kysely instance, and its injection token. Inside a unit of work its queries join that
- * unit's transaction; outside, each commits by itself.
+ * transaction; outside, each commits by itself.
  *
  * @example
  * constructor(private readonly db: Database<Schema>) {}
@@ -16,13 +18,14 @@ export class Database<DB> extends Kysely<DB> {
     const { runtime } = manager;
     const { plugins = [], log } = runtime.settings.kysely;
     const dialect = dialectOver(runtime.settings, () => manager);
-    const driver = dialect.createDriver();
+    const queryLog = log && new QueryLog(log, runtime.events);
+    const driver = new SteadyDriver(manager, queryLog);
     const parts = {
       runtime,
       compiler: dialect.createQueryCompiler(),
       adapter: dialect.createAdapter(),
       provider: new DefaultConnectionProvider(driver),
-      log: log && new Log(log),
+      log: queryLog,
     };
     super({ config: { dialect }, dialect, driver, executor: new DirectExecutor(parts, plugins) });
   }

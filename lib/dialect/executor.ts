@@ -4,13 +4,15 @@ import {
   DefaultQueryExecutor,
   type DialectAdapter,
   type KyselyPlugin,
-  type Log,
   type QueryCompiler,
   type QueryResult,
+  SingleConnectionProvider,
 } from 'kysely';
 import type { Runtime } from '../connection/runtime/runtime.js';
 import { currentContext, scopeOf } from '../transaction/state/context.js';
 import { now } from '../support/timing/clock.js';
+import { BoundProvider } from './bound-provider.js';
+import type { QueryLog } from './query-log.js';
 import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from './route.js';
 
 export interface ExecutorParts {
@@ -19,12 +21,12 @@ export interface ExecutorParts {
   readonly adapter: DialectAdapter;
   /** Makes a handle for each caller. Any other provider is bound to one handle. */
   readonly provider: ConnectionProvider;
-  readonly log: Log | undefined;
+  readonly log: QueryLog | undefined;
 }
 
 /**
  * Sends a query straight to its route. Kysely's own executor spends a dozen promises on acquiring
- * and releasing, and on abort it rejects without waiting to learn whether a write was stored.
+ * and releasing, and on abort it rejects without waiting to learn whether a write was committed.
  */
 export class DirectExecutor extends DefaultQueryExecutor {
   readonly #parts: ExecutorParts;
@@ -63,12 +65,12 @@ export class DirectExecutor extends DefaultQueryExecutor {
         )
       : streamQuery<Row>(this.#route(), query, chunkSize, options);
     try {
-      for await (const chunk of chunks) yield await this.#transform(chunk, query);
+      for await (const chunk of chunks) yield await this.#transform(chunk, query, options);
     } catch (error) {
-      await this.#logError(error, query, startedAt);
+      await this.#parts.log?.failed(error, query, startedAt);
       throw error;
     }
-    await this.#logQuery(query, startedAt, true);
+    await this.#parts.log?.succeeded(query, startedAt, true);
   }
 
   override withPlugin(plugin: KyselyPlugin): DirectExecutor {
@@ -88,7 +90,9 @@ export class DirectExecutor extends DefaultQueryExecutor {
   }
 
   override withConnectionProvider(provider: ConnectionProvider): DirectExecutor {
-    return new DirectExecutor(this.#parts, this.plugins, provider);
+    const bound =
+      provider instanceof SingleConnectionProvider ? new BoundProvider(provider) : provider;
+    return new DirectExecutor(this.#parts, this.plugins, bound);
   }
 
   #route(): Route {
@@ -113,41 +117,21 @@ export class DirectExecutor extends DefaultQueryExecutor {
     query: CompiledQuery,
     options?: KyselyQueryOptions,
   ): Promise<QueryResult<Row>> {
-    const startedAt = now();
-    let result: QueryResult<Row>;
-    try {
-      result = await this.#execute(query, options);
-    } catch (error) {
-      await this.#logError(error, query, startedAt);
-      throw error;
-    }
-    await this.#logQuery(query, startedAt, false);
-    return this.#transform(result, query);
+    const run = (): Promise<QueryResult<Row>> => this.#execute(query, options);
+    const result = await (this.#parts.log?.observe(query, run) ?? run());
+    return this.#transform(result, query, options);
   }
 
   async #transform<Row>(
     raw: QueryResult<Row>,
     { queryId }: CompiledQuery,
+    options: KyselyQueryOptions | undefined,
   ): Promise<QueryResult<Row>> {
+    const extra = options?.signal && { signal: options.signal };
     let result = raw as QueryResult<Record<string, unknown>>;
-    for (const plugin of this.plugins) result = await plugin.transformResult({ result, queryId });
+    for (const plugin of this.plugins) {
+      result = await plugin.transformResult({ result, queryId, ...extra });
+    }
     return result as QueryResult<Row>;
-  }
-
-  #logQuery(query: CompiledQuery, startedAt: number, isStream: boolean): Promise<void> | undefined {
-    return this.#parts.log
-      ?.query(() => ({ level: 'query', isStream, query, queryDurationMillis: now() - startedAt }))
-      .catch((error: unknown) => this.#loggerFailed(error));
-  }
-
-  #logError(error: unknown, query: CompiledQuery, startedAt: number): Promise<void> | undefined {
-    return this.#parts.log
-      ?.error(() => ({ level: 'error', error, query, queryDurationMillis: now() - startedAt }))
-      .catch((logError: unknown) => this.#loggerFailed(logError));
-  }
-
-  /** A logger that throws must not turn a stored write into a rejection. */
-  #loggerFailed(error: unknown): void {
-    this.#parts.runtime.events.emit({ type: 'background-error', task: 'listener', error });
   }
 }

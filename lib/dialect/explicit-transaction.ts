@@ -3,15 +3,18 @@ import { DatabaseError } from '../errors/database-error.js';
 import { restack } from '../errors/stack.js';
 import type { SessionSource } from '../connection/mysql/session-source.js';
 import { commit } from '../transaction/commit.js';
-import { type Context, suspendedTransaction } from '../transaction/state/context.js';
-import { enforceLimits } from '../transaction/limits.js';
+import {
+  type Context,
+  currentContext,
+  suspendedTransaction,
+} from '../transaction/state/context.js';
+import { Limits } from '../transaction/limits.js';
 import { TransactionScope } from '../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
 import { Transaction } from '../transaction/state/transaction.js';
 import { InFlightWork } from '../transaction/state/in-flight-work.js';
-import { now } from '../support/timing/clock.js';
 
-/** What `db.transaction()` and `db.startTransaction()` begin. Kysely drives it, so it is never repeated. */
+/** What `db.transaction()` and `db.startTransaction()` begin. Kysely drives it, so it is never retried. */
 export interface ExplicitTransaction {
   readonly scope: TransactionScope;
   commit(): Promise<void>;
@@ -24,14 +27,20 @@ export function joinExplicitly(
   outer: TransactionScope,
   options: TransactionOptions,
 ): ExplicitTransaction {
-  const scope = outer.enter(options, false);
+  const scope = outer.enterClosable(options);
+  let isCommitted = false;
   return {
     scope,
     commit: async () => {
+      await scope.close();
       scope.level.assertUsable();
       await scope.succeed();
+      isCommitted = true;
     },
-    rollback: () => scope.fail(new Error('db.transaction() rolled back.')),
+    rollback: async () => {
+      if (isCommitted) return;
+      await scope.fail(new Error('db.transaction() rolled back.'), currentContext().attempt);
+    },
   };
 }
 
@@ -43,24 +52,27 @@ export function beginExplicitly(
 ): ExplicitTransaction {
   const inFlight = new InFlightWork(runtime.gate, context, !options.readOnly);
   const suspended = suspendedTransaction(context, runtime);
-  const transaction = new Transaction({ runtime, source, options, unitId: undefined, suspended });
+  const { attempt } = context;
+  const setup = { runtime, source, options, unitId: undefined, suspended, attempt };
+  const transaction = new Transaction(setup);
   const { root, cancelToken } = transaction;
   const scope = TransactionScope.outermost(transaction);
-  const deadline = now() + (options.timeoutMs || Infinity);
-  const clearLimits = enforceLimits(transaction, options.timeoutMs, undefined);
+  const limits = new Limits(transaction, options.timeoutMs, undefined);
   runtime.gate.interruptible.add(transaction);
 
   const end = (): void => {
     const { unknownOutcome, hasWritten } = transaction;
     if (!inFlight.isRunning) return;
-    clearLimits();
+    limits.clear();
     runtime.gate.interruptible.delete(transaction);
     inFlight.decide(unknownOutcome !== undefined || (hasWritten && !root.isRolledBack));
     inFlight.end();
     if (unknownOutcome)
       runtime.events.emit({ type: 'outcome-unknown', commitId: unknownOutcome.commitId });
   };
+  let isCommitted = false;
   const rollback = async (): Promise<void> => {
+    if (isCommitted) return;
     await transaction.rollback();
     end();
     if (transaction.unknownOutcome) throw transaction.unknownOutcome;
@@ -76,7 +88,8 @@ export function beginExplicitly(
         await transaction.settle(root);
         cancelToken.throwIfCancelled();
         root.assertUsable();
-        await commit(transaction, markers, deadline);
+        await commit(transaction, markers, limits.deadline);
+        isCommitted = true;
         end();
       } catch (error) {
         await rollback();

@@ -7,8 +7,12 @@ import type { Context } from '../transaction/state/context.js';
 import { AutocommitStatement } from '../transaction/statements/autocommit-statement.js';
 import { eitherSignal } from '../transaction/query-options.js';
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
-import { executeInScope, streamInScope } from '../transaction/statements/transaction-statement.js';
-import { needsTransaction } from '../errors/refusals.js';
+import {
+  executeInScope,
+  needsGuard,
+  streamInScope,
+} from '../transaction/statements/transaction-statement.js';
+import { checkConnectionEffect } from '../transaction/statements/connection-effects.js';
 import { explainReturning } from './returning.js';
 
 /** Kysely 0.29 passes a signal along with a query; 0.28 passes nothing. */
@@ -29,16 +33,22 @@ export interface Route {
 function toStatement(route: Route, query: CompiledQuery, options?: KyselyQueryOptions): Statement {
   const limits = route.context.query;
   const signal = eitherSignal(options?.signal, limits?.signal);
-  return createStatement(query.sql, query.parameters, limits?.timeoutMs ?? route.timeoutMs, signal);
+  const timeoutMs = limits?.timeoutMs ?? route.timeoutMs;
+  let statement: Statement;
+  try {
+    statement = createStatement(query.sql, query.parameters, timeoutMs, signal);
+  } catch (error) {
+    route.scope?.noteFailure(error, false, route.context.attempt);
+    throw error;
+  }
+  if (!route.scope && !route.source.isPinned) checkConnectionEffect(route.runtime, statement);
+  // The addons mark their own bookkeeping, such as reading a table's columns.
+  return 'isInternal' in query ? { ...statement, isInternal: true } : statement;
 }
 
 function execute(route: Route, statement: Statement): Promise<QueryResult<unknown>> {
   const { runtime, context, scope, source } = route;
   if (scope) return executeInScope(scope, statement);
-  const { kind, verb } = statement.template;
-  if ((kind === 'transaction' || kind === 'savepoint') && !source.isPinned && verb !== 'xa') {
-    throw needsTransaction(verb);
-  }
   return new AutocommitStatement(runtime, source, statement, context).execute();
 }
 
@@ -67,7 +77,7 @@ export async function* streamQuery<Row>(
   const { runtime, context, scope, source } = route;
   const statement = toStatement(route, query, options);
   // Anything but a read must run to its end, however early the reader leaves.
-  if (statement.template.kind !== 'read') {
+  if (statement.template.kind !== 'read' || (scope && needsGuard(scope, statement))) {
     yield (await execute(route, statement)) as QueryResult<Row>;
     return;
   }

@@ -1,4 +1,5 @@
 import { StatementRefusedError } from './input-errors.js';
+import { ReadOnlyError } from './query-errors.js';
 
 export function streamIsOpen(): StatementRefusedError {
   return new StatementRefusedError(
@@ -10,7 +11,18 @@ export function streamIsOpen(): StatementRefusedError {
 export function wouldEndTransaction(verb: string): StatementRefusedError {
   return new StatementRefusedError(
     `This ${verb.toUpperCase()} statement would end the transaction halfway, and so cannot run ` +
-      'inside one. Run it outside the unit of work.',
+      'inside one. Run it outside the transaction.',
+  );
+}
+
+export function writeInReadOnly(): ReadOnlyError {
+  return new ReadOnlyError('Cannot write in a unit of work that is declared readOnly.');
+}
+
+export function needsOwnConnection(what: string): StatementRefusedError {
+  return new StatementRefusedError(
+    `${what} would report success and have no effect, as the next statement may use another ` +
+      'connection. Run it and the statements that depend on it inside db.connection().',
   );
 }
 

@@ -1,13 +1,13 @@
 import { DatabaseError, type DatabaseErrorDetails } from './database-error.js';
 import { describeError } from './summary.js';
 
-/** The unit of work cannot commit because of an earlier failure, which is its `cause`. */
+/** The transaction cannot commit because of an earlier failure, which is its `cause`. */
 export class TransactionAbortedError extends DatabaseError {
   readonly kind = 'transaction-aborted';
 
   constructor(reason: string, cause?: unknown) {
     super(
-      `The unit of work cannot commit: ${reason}.`,
+      `The transaction cannot commit: ${reason}.`,
       cause === undefined
         ? {}
         : { cause, transient: cause instanceof DatabaseError && cause.transient },
@@ -15,22 +15,22 @@ export class TransactionAbortedError extends DatabaseError {
   }
 }
 
-/** The unit of work ran past its `timeoutMs` and was rolled back. */
+/** The transaction ran past its `timeoutMs` and was rolled back. */
 export class TransactionTimeoutError extends DatabaseError {
   readonly kind = 'transaction-timeout';
 
   constructor(timeoutMs: number) {
-    super(`The unit of work ran longer than ${timeoutMs} ms (timeoutMs) and was rolled back.`);
+    super(`The transaction ran longer than ${timeoutMs} ms (timeoutMs) and was rolled back.`);
   }
 }
 
-/** Work arrived after its unit of work had ended, and did not run. */
+/** Work arrived after its transaction had ended, and did not run. */
 export class TransactionClosedError extends DatabaseError {
   readonly kind = 'transaction-closed';
 
   constructor(
-    message = 'This work outlived its unit of work, which has already ended. Await it inside the ' +
-      'unit, or move it out with afterCommit, Propagation.RequiresNew or Propagation.NotSupported.',
+    message = 'This work came after its transaction had ended. Await it inside the transaction, ' +
+      'or move it out with afterCommit, Propagation.RequiresNew or Propagation.NotSupported.',
   ) {
     super(message);
   }
@@ -41,7 +41,7 @@ export class PropagationError extends DatabaseError {
   readonly kind = 'propagation';
 }
 
-/** The write may or may not have been stored. It is the only rejection of which that is true. */
+/** The write may or may not have been committed. It is the only rejection of which that is true. */
 export class OutcomeUnknownError extends DatabaseError {
   readonly kind = 'outcome-unknown';
   /** With `verifyCommit`, the id to pass to `UnitOfWork.commitOutcome` later. */
@@ -51,8 +51,8 @@ export class OutcomeUnknownError extends DatabaseError {
     const why = details.cause === undefined ? '' : ` (${describeError(details.cause)})`;
     const next = details.commitId
       ? `Ask again with UnitOfWork.commitOutcome('${details.commitId}').`
-      : 'Check the data before you repeat it.';
-    super(`${what}${why}. The write may or may not be stored. ${next}`, details);
+      : 'Check the data before you retry it.';
+    super(`${what}${why}. The write may or may not be committed. ${next}`, details);
     this.commitId = details.commitId;
   }
 }

@@ -6,14 +6,14 @@ import { commitIdToText } from './ledger/commit-id.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
 import type { Transaction } from './state/transaction.js';
 
-/** COMMIT keeps a deadline even where the app has lifted the query timeout. */
+/** COMMIT keeps a deadline even where the app has disabled the query timeout. */
 const FALLBACK_TIMEOUT_MS = 30_000;
-/** A unit that reaches COMMIT just in time still gets this long for the answer. */
+/** A transaction that reaches COMMIT just in time still gets this long for the answer. */
 const SHORTEST_TIMEOUT_MS = 1_000;
 
 /**
  * Commits a settled transaction and returns its connection. If it rejects, the caller rolls back;
- * nothing is stored then, unless `transaction.doubt` is set.
+ * nothing is committed then, unless `transaction.unknownOutcome` is set.
  */
 export async function commit(
   transaction: Transaction,
@@ -21,11 +21,14 @@ export async function commit(
   unitDeadline: number,
 ): Promise<void> {
   const { session, hasWritten, cancelToken } = transaction;
+  if (transaction.procedureGuard) await transaction.checkProcedure();
   const commitId =
     session && hasWritten && transaction.verifiesCommit
       ? await markers.write(session, cancelToken)
       : undefined;
   cancelToken.throwIfCancelled();
+  // Late work may have been refused in the meantime.
+  transaction.root.assertUsable();
   transaction.isCommitting = true;
   if (!session) return;
 
@@ -65,7 +68,7 @@ async function findOutcome(
   }
   if (!(cause instanceof ConnectionError)) throw cause;
   const { code, errno, transient } = cause;
-  throw new ConnectionError('The connection was lost at COMMIT, and nothing was stored.', {
+  throw new ConnectionError(`COMMIT failed, and nothing was committed: ${cause.message}`, {
     cause,
     code,
     errno,

@@ -1,4 +1,3 @@
-import type { RetrySettings } from '../config/settings.js';
 import { Propagation, type TransactionOptions } from '../config/transaction-options.js';
 import { PropagationError } from '../errors/transaction-errors.js';
 import { CommitMarkers } from './ledger/commit-markers.js';
@@ -6,11 +5,17 @@ import { IdempotencyKeys } from './ledger/idempotency-keys.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
 import { assertFinished } from './assert-finished.js';
 import { type Context, currentContext, runInContext, scopeOf, withScope } from './state/context.js';
-import { enforceLimits } from './limits.js';
-import { TransactionRunner } from './transaction-runner.js';
+import { Limits } from './limits.js';
+import { type RunControls, TransactionRunner } from './transaction-runner.js';
 import type { TransactionScope } from './state/transaction-scope.js';
 
 type Work<Result> = () => Result | Promise<Result>;
+
+const LEAVES_TRANSACTION = new Set<Propagation>([
+  Propagation.RequiresNew,
+  Propagation.NotSupported,
+  Propagation.Never,
+]);
 
 /** Decides, by its propagation, which transaction a unit of work runs in. */
 export class TransactionManager {
@@ -30,20 +35,19 @@ export class TransactionManager {
     return scopeOf(currentContext(), this.runtime);
   }
 
-  /**
-   * The options must have been checked. It may throw instead of rejecting. `retryPolicy` is asked
-   * after each failure in place of `options.retry`, and forbids a repeat by giving undefined.
-   */
+  /** The options must have been checked. It may throw instead of rejecting. */
   run<Result>(
     code: Work<Result>,
     options: TransactionOptions,
-    retryPolicy?: () => RetrySettings | undefined,
+    retryPolicy?: RunControls['retryPolicy'],
+    clockStart?: RunControls['clockStart'],
   ): Promise<Result> {
     const { runtime, markers } = this;
     const context = currentContext();
     const scope = scopeOf(context, runtime);
-    const work = options.idempotencyKey === undefined ? code : this.#keys.guard(code, options);
     const { propagation = Propagation.Required } = options;
+    if (scope && !LEAVES_TRANSACTION.has(propagation)) scope.assertOpen();
+    const work = options.idempotencyKey === undefined ? code : this.#keys.guard(code, options);
     if (propagation === Propagation.Never && scope?.isOpen) {
       throw new PropagationError('Propagation.Never was called inside a unit of work.');
     }
@@ -66,6 +70,7 @@ export class TransactionManager {
       options,
       work,
       retryPolicy,
+      clockStart,
     }).run();
   }
 
@@ -81,7 +86,7 @@ export class TransactionManager {
   ): Promise<Result> {
     options.signal?.throwIfAborted();
     const scope = outer.enter(options, options.propagation === Propagation.Nested);
-    const clearLimits = enforceLimits(scope.transaction, options.timeoutMs ?? 0, options.signal);
+    const limits = new Limits(scope.transaction, options.timeoutMs ?? 0, options.signal);
     try {
       const result = await runInContext(withScope(context, this.runtime, scope), work);
       assertFinished(result);
@@ -89,10 +94,10 @@ export class TransactionManager {
       if (ending) await ending;
       return result;
     } catch (error) {
-      await scope.fail(error);
+      await scope.fail(error, context.attempt);
       throw error;
     } finally {
-      clearLimits();
+      limits.clear();
     }
   }
 }

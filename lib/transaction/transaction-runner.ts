@@ -12,33 +12,39 @@ import { now } from '../support/timing/clock.js';
 import { assertFinished } from './assert-finished.js';
 import { commit } from './commit.js';
 import { type Context, runInContext, suspendedTransaction, withScope } from './state/context.js';
-import { enforceLimits } from './limits.js';
+import { Limits } from './limits.js';
 import { TransactionScope } from './state/transaction-scope.js';
 import { Transaction } from './state/transaction.js';
 import { InFlightWork } from './state/in-flight-work.js';
 
-export interface UnitSetup<Result> {
+/** What the package's own callers can set beyond `TransactionOptions`. */
+export interface RunControls {
+  /** Asked after each failure, in place of `options.retry`. Undefined forbids a retry. */
+  readonly retryPolicy?: (() => RetrySettings | undefined) | undefined;
+  /** `timeoutMs` starts only when this resolves, or at the first statement if that is earlier. */
+  readonly clockStart?: Promise<void> | undefined;
+}
+
+interface RunnerSetup<Result> extends RunControls {
   readonly runtime: Runtime;
   readonly markers: CommitMarkers;
   readonly unitId: number;
   readonly context: Context;
   readonly options: TransactionOptions;
   readonly work: () => Result | Promise<Result>;
-  /** Asked after each failure, in place of `options.retry`. Undefined forbids a repeat. */
-  readonly retryPolicy: (() => RetrySettings | undefined) | undefined;
 }
 
-/** A unit of work with a transaction of its own: runs, commits, repeats, and then calls the hooks. */
+/** A unit of work with a transaction of its own: runs, commits, retries, and then calls the hooks. */
 export class TransactionRunner<Result> {
-  readonly #setup: UnitSetup<Result>;
-  /** The caller's context, taken out of any unit that it is in. */
+  readonly #setup: RunnerSetup<Result>;
+  /** The caller's context, taken out of any transaction that it is in. */
   readonly #outside: Context;
   readonly #inFlight: InFlightWork;
   #transaction!: Transaction;
   #attempts = 0;
   #startedAt = 0;
 
-  constructor(setup: UnitSetup<Result>) {
+  constructor(setup: RunnerSetup<Result>) {
     const { runtime, context, options } = setup;
     options.signal?.throwIfAborted();
     this.#setup = setup;
@@ -51,7 +57,7 @@ export class TransactionRunner<Result> {
   }
 
   async run(): Promise<Result> {
-    const { runtime, markers, context, options, unitId } = this.#setup;
+    const { runtime, markers, context, options, unitId, clockStart } = this.#setup;
     const { events, gate } = runtime;
     const timeoutMs = options.timeoutMs ?? runtime.settings.transactions.timeoutMs;
     const budget = Attempt.budgetWithin(context.attempt);
@@ -62,18 +68,18 @@ export class TransactionRunner<Result> {
     try {
       for (;;) {
         const attempt = new Attempt(context.attempt, budget);
-        const transaction = this.#nextTransaction();
-        const deadline = (this.#attempts > 1 ? now() : this.#startedAt) + (timeoutMs || Infinity);
-        const clearLimits = enforceLimits(transaction, timeoutMs, options.signal);
+        const transaction = this.#nextTransaction(attempt);
+        const limits = new Limits(transaction, timeoutMs, options.signal, clockStart);
         try {
           const result = await this.#runCode(transaction, attempt);
           if (transaction.shouldKeep(transaction.root))
-            await commit(transaction, markers, deadline);
+            await commit(transaction, markers, limits.deadline);
           else await transaction.rollback();
-          clearLimits();
+          if (transaction.unknownOutcome) throw transaction.unknownOutcome;
+          limits.clear();
           return result;
         } catch (thrown) {
-          clearLimits();
+          limits.clear();
           const cause = transaction.root.failure?.cause ?? thrown;
           await transaction.rollback();
           await this.#waitOrThrow(attempt, cause, transaction.unknownOutcome ?? thrown);
@@ -93,15 +99,16 @@ export class TransactionRunner<Result> {
     }
   }
 
-  #nextTransaction(): Transaction {
+  #nextTransaction(attempt: Attempt): Transaction {
     const { runtime, options, unitId } = this.#setup;
     const suspended = suspendedTransaction(this.#outside, runtime);
     this.#attempts++;
     const source = options.replica ? runtime.replicaSource(this.#outside.request) : runtime.source;
-    return (this.#transaction = new Transaction({ runtime, source, options, unitId, suspended }));
+    const setup = { runtime, source, options, unitId, suspended, attempt };
+    return (this.#transaction = new Transaction(setup));
   }
 
-  /** Runs the unit's code and hooks until all its statements have ended, or it is interrupted. */
+  /** Runs the code and hooks until all its statements have ended, or it is interrupted. */
   #runCode(transaction: Transaction, attempt: Attempt): Promise<Result> {
     const { runtime, work } = this.#setup;
     const { root, cancelToken } = transaction;
@@ -161,8 +168,9 @@ export class TransactionRunner<Result> {
     const { unknownOutcome, root, hasWritten, hooks } = this.#transaction;
     const settled: UnitOutcome = root.isRolledBack ? 'rolled-back' : 'committed';
     const outcome = unknownOutcome ? 'unknown' : settled;
-    // Hooks have effects too, which a repeat further out would have again.
     this.#inFlight.decide(outcome !== 'rolled-back' && (hasWritten || hooks !== undefined));
+    // Hooks have effects too, which a retry further out would have again.
+    if (hooks && outcome !== 'rolled-back') this.#outside.attempt?.forbidRetry();
     if (unknownOutcome) events.emit({ type: 'outcome-unknown', commitId: unknownOutcome.commitId });
     if (events.wants('unit-end')) {
       const durationMs = now() - this.#startedAt;

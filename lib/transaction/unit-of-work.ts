@@ -24,7 +24,7 @@ export class UnitOfWork {
   }
 
   /**
-   * Stores all that `work` writes, or none of it. After a transient fault `work` runs again from
+   * Commits all that `work` writes, or none of it. After a transient fault `work` runs again from
    * its first line, so effects outside the database belong in `afterCommit`.
    *
    * @example
@@ -40,9 +40,12 @@ export class UnitOfWork {
     }
   }
 
-  /** Runs `hook` inside the transaction, just before COMMIT. If it throws, the unit rolls back. */
+  /** Runs `hook` inside the transaction, just before COMMIT. If it throws, the transaction rolls back. */
   beforeCommit(hook: () => unknown): void {
-    this.#addHook('beforeCommit', hook);
+    assertFunction(hook, 'beforeCommit');
+    // Hooks run as the outermost code, whose setRollbackOnly would spare the owner its error.
+    const asParticipant = (): Promise<void> => this.run(async () => { await hook(); });
+    this.#addHook('beforeCommit', this.#scope('beforeCommit').isOutermost ? hook : asParticipant);
   }
 
   /**
@@ -55,36 +58,36 @@ export class UnitOfWork {
     this.#addHook('afterCommit', hook);
   }
 
-  /** Runs `hook` once, outside the transaction, if the work is finally not stored. */
+  /** Runs `hook` once, outside the transaction, if the work is finally rolled back. */
   afterRollback(hook: () => unknown): void {
     this.#addHook('afterRollback', hook);
   }
 
-  /** Runs `hook` once, in place of the other two, if the unit ends in `OutcomeUnknownError`. */
+  /** Runs `hook` once, in place of the other two, if the transaction ends in `OutcomeUnknownError`. */
   afterUnknownOutcome(hook: () => unknown): void {
     this.#addHook('afterUnknownOutcome', hook);
   }
 
   /**
-   * Keeps every unit and request around the caller from running again. Call it before something
-   * that can be neither repeated nor moved to `afterCommit`, such as reading an upload.
+   * Keeps every transaction and request around the caller from running again. Call it before something
+   * that can be neither retried nor moved to `afterCommit`, such as reading an upload.
    */
   preventRetry(): void {
     currentContext().attempt?.forbidRetry();
   }
 
-  /** @internal False for the `Database` of another name, whose queries would not join these units. */
+  /** @internal False for the `Database` of another name, whose queries would not join these transactions. */
   governs(db: { getExecutor(): object }): boolean {
     const executor = db.getExecutor();
     return !('runtime' in executor) || executor.runtime === this.#manager.runtime;
   }
 
   /**
-   * Has the unit roll back when it returns. The unit that asked returns normally; if it had only
-   * joined another, that one rejects with `TransactionAbortedError`.
+   * Has the transaction roll back at its end. The unit of work that asked returns normally; if it
+   * had only joined another, that one rejects with `TransactionAbortedError`.
    */
   setRollbackOnly(): void {
-    this.#scope('setRollbackOnly').requestRollback();
+    this.#scope('setRollbackOnly').requestRollback(currentContext().attempt);
   }
 
   /**
@@ -98,7 +101,7 @@ export class UnitOfWork {
 
   #addHook(kind: HookKind, hook: () => unknown): void {
     assertFunction(hook, kind);
-    this.#scope(kind).addHook(kind, hook);
+    this.#scope(kind).addHook(kind, hook, currentContext().attempt);
   }
 
   #scope(method: string): TransactionScope {

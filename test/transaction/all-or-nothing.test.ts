@@ -403,10 +403,10 @@ describe('a failure of BEGIN, COMMIT or ROLLBACK', () => {
 it.each([
   /^savepoint steady_level/,
   /^rollback to/,
+  /^show session status/,
   /^savepoint steady_guard/,
-  /^release savepoint/,
-  /^do 0/,
-])('repeats the whole unit when the link is lost at %s', async (match) => {
+  /^show warnings/,
+])('retries the whole transaction when the connection is lost at %s', async (match) => {
   const { uow, db, write, stored, proxy, database } = await startApp();
   await database.admin("create procedure jot() insert into note (text) values ('called')");
   const cut = proxy.inject({ match, when: 'after', fault: 'reset' });

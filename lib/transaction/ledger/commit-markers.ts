@@ -1,5 +1,6 @@
 import { PoolClosedError } from '../../errors/connection-errors.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
+import { QueryError } from '../../errors/query-errors.js';
 import { OutcomeUnknownError } from '../../errors/transaction-errors.js';
 import type { Session } from '../../connection/mysql/session.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
@@ -14,6 +15,7 @@ import { COMMIT_MARKERS } from './tables.js';
 const TRUSTED_SHARE = 0.9;
 /** A check that lands on a silent connection must leave time for another. */
 const CHECK_TIMEOUT_MS = 5_000;
+const NOT_SUPPORTED = 1235;
 
 /** A row written inside each transaction, which is there afterwards exactly if that committed. */
 export class CommitMarkers {
@@ -82,7 +84,13 @@ export class CommitMarkers {
       return (await table.use(() => table.executeAlone(statement, this.#runtime.source))).rows;
     };
     const read = async (): Promise<boolean | undefined> => {
-      const [row] = await ask(`select committed from ${table.name} where id = ?`, [id]);
+      const select = `select committed from ${table.name} where id = ?`;
+      // Under READ UNCOMMITTED, a read without a lock would see a marker that is never committed.
+      const [row] = await ask(`${select} lock in share mode`, [id]).catch((error: unknown) => {
+        // TiDB has neither shared locks nor that isolation level.
+        if (error instanceof QueryError && error.errno === NOT_SUPPORTED) return ask(select, [id]);
+        throw error;
+      });
       return row === undefined
         ? undefined
         : Number((row as { committed: unknown }).committed) === 1;

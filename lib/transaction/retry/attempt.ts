@@ -2,15 +2,15 @@ import { TransactionClosedError } from '../../errors/transaction-errors.js';
 import { RetryBudget } from './retry-budget.js';
 
 /**
- * One run of something that may be repeated: a unit of work or a request handler. It watches the
- * writes inside it that commit by themselves, since a repeat would make those again.
+ * One run of something that may be retried: a transaction or a request handler. It watches for
+ * effects that would outlive its failure, since a retry would have those again.
  */
 export class Attempt {
   readonly budget: RetryBudget;
   readonly #parent: Attempt | undefined;
   #state: 'running' | 'ended' | 'superseded' = 'running';
   #writesInFlight = 0;
-  #hasStored = false;
+  #hasLastingEffect = false;
 
   constructor(parent: Attempt | undefined, budget: RetryBudget) {
     // Ended attempts are skipped, or a job that schedules its own successor would grow a chain.
@@ -18,47 +18,72 @@ export class Attempt {
     this.budget = budget;
   }
 
-  /** The budget for work that starts inside `attempt`. */
+  /** A budget for work that starts inside `attempt`. */
   static budgetWithin(attempt: Attempt | undefined): RetryBudget {
-    return (attempt && attempt.#nearestUnended()?.budget) ?? new RetryBudget();
+    return new RetryBudget(attempt && attempt.#nearestUnended()?.budget);
   }
 
-  /** Nothing it did is stored, in doubt, or still on its way. */
+  /** Nothing it did is committed, in doubt, still on its way, or part of an outer transaction. */
   get isRetryable(): boolean {
-    return !this.#hasStored && this.#writesInFlight === 0;
+    return !this.#hasLastingEffect && this.#writesInFlight === 0;
   }
 
-  /** To be paired with `endWrite`, unless it throws. */
+  /** Announces a write that commits by itself. To be paired with `endWrite`, unless it throws. */
   beginWrite(): void {
-    if (this.#state === 'superseded') {
-      throw new TransactionClosedError(
-        'This write comes from an attempt that failed and was repeated, so it would be stored ' +
-          'twice. Await it, or move it to afterCommit.',
-      );
-    }
+    this.#assertNotSuperseded();
     this.#parent?.beginWrite();
     this.#writesInFlight++;
   }
 
-  endWrite(mayBeStored: boolean): void {
+  endWrite(mayBeCommitted: boolean): void {
     this.#writesInFlight--;
-    this.#hasStored ||= mayBeStored;
-    this.#parent?.endWrite(mayBeStored);
+    this.#hasLastingEffect ||= mayBeCommitted;
+    this.#parent?.endWrite(mayBeCommitted);
+  }
+
+  /**
+   * Announces a change to a transaction that belongs to the attempt `owner`. The failure of an
+   * attempt that does not contain that transaction would not undo the change.
+   */
+  changeTransactionOf(owner: Attempt | undefined): void {
+    if (this.#contains(owner)) return;
+    this.#assertNotSuperseded();
+    this.#parent?.changeTransactionOf(owner);
+    this.#hasLastingEffect = true;
   }
 
   /** Something happened here that must not happen twice. */
   forbidRetry(): void {
-    this.#hasStored = true;
+    this.#hasLastingEffect = true;
     this.#parent?.forbidRetry();
   }
 
-  /** A repeat follows. Stragglers from this run may no longer write. */
+  /** A transaction of the attempt `owner` has failed. Only a retry that begins it anew can help. */
+  forbidRetryInside(owner: Attempt | undefined): void {
+    if (this.#contains(owner)) return;
+    this.#hasLastingEffect = true;
+    this.#parent?.forbidRetryInside(owner);
+  }
+
+  /** A retry follows. Late work from this run may no longer write. */
   supersede(): void {
     this.#state = 'superseded';
   }
 
   end(): void {
     if (this.#state === 'running') this.#state = 'ended';
+  }
+
+  #contains(other: Attempt | undefined): boolean {
+    return other !== undefined && (other === this || this.#contains(other.#parent));
+  }
+
+  #assertNotSuperseded(): void {
+    if (this.#state !== 'superseded') return;
+    throw new TransactionClosedError(
+      'This write comes from an attempt that failed and was retried, so it would be committed ' +
+        'twice. Await it, or move it to afterCommit.',
+    );
   }
 
   #nearestUnended(): Attempt | undefined {

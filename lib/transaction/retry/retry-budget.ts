@@ -15,21 +15,39 @@ function isWorthRetrying(error: unknown, { isTransient }: RetrySettings): boolea
   }
 }
 
-/** The repeats of one piece of work. Nested layers share it, so that their repeats do not multiply. */
+/**
+ * The retries of one piece of work. Work inside it counts on from its retries, and it counts on
+ * from the most that any work inside has needed. So the retries of nested layers do not multiply,
+ * and those of sibling statements, which one fault can hit all at once, do not add up.
+ */
 export class RetryBudget {
-  /** Attempts that failed and were granted a repeat. */
-  failures = 0;
-  #firstFailureAt: number | undefined;
+  /** Attempts that failed and were granted a retry, those of the layers around included. */
+  failures: number;
+  readonly #outer: RetryBudget | undefined;
+  #firstFailureAt: number;
+  #innerFailures = 0;
+  #firstInnerFailureAt = Infinity;
 
-  /** How long to wait before repeating after this error, or undefined to give up. */
+  constructor(outer?: RetryBudget) {
+    this.#outer = outer;
+    this.failures = outer?.failures ?? 0;
+    this.#firstFailureAt = outer ? outer.#firstFailureAt : Infinity;
+  }
+
+  /** How long to wait before retrying after this error, or undefined to give up. */
   spend(error: unknown, policy: RetrySettings): number | undefined {
-    if (this.failures + 1 >= policy.maxAttempts || !isWorthRetrying(error, policy))
-      return undefined;
+    const failures = Math.max(this.failures, this.#innerFailures) + 1;
+    if (failures >= policy.maxAttempts || !isWorthRetrying(error, policy)) return undefined;
     const time = now();
-    this.#firstFailureAt ??= time;
-    const delayMs = backoffMs(this.failures + 1, policy.initialDelayMs, policy.maxDelayMs);
-    if (time + delayMs > this.#firstFailureAt + policy.deadlineMs) return undefined;
-    this.failures++;
+    const firstFailureAt = Math.min(this.#firstFailureAt, this.#firstInnerFailureAt, time);
+    const delayMs = backoffMs(failures, policy.initialDelayMs, policy.maxDelayMs);
+    if (time + delayMs > firstFailureAt + policy.deadlineMs) return undefined;
+    this.failures = failures;
+    this.#firstFailureAt = firstFailureAt;
+    for (let outer = this.#outer; outer; outer = outer.#outer) {
+      outer.#innerFailures = Math.max(outer.#innerFailures, failures);
+      outer.#firstInnerFailureAt = Math.min(outer.#firstInnerFailureAt, firstFailureAt);
+    }
     return delayMs;
   }
 }

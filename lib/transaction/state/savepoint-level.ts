@@ -3,8 +3,9 @@ import {
   TransactionAbortedError,
   TransactionClosedError,
 } from '../../errors/transaction-errors.js';
+import { PendingStatements } from './pending-statements.js';
 
-export const UNAWAITED_WORK = 'it returned while work inside it was still writing; await that work';
+export const UNAWAITED_WORK = 'it returned while work inside it was still running; await that work';
 
 /** What rolls back as one: the whole transaction, or a savepoint within it. */
 export class SavepointLevel {
@@ -14,24 +15,25 @@ export class SavepointLevel {
   failure: { readonly reason: string; readonly cause: unknown } | undefined;
   /** Its code has returned or thrown, so it takes no new statement. */
   isClosed = false;
-  /** Closed, and waiting for statements that its code did not await. */
+  /** Its code has returned, and expects it to be kept. */
+  hasReturned = false;
+  /** It waits for statements that its code did not await. */
   isSettling = false;
+  /** A savepoint whose work has become part of its parent's. */
+  isMerged = false;
+  /** A write was accepted, here or further in. */
+  hasWritten = false;
   isRolledBack = false;
   /** Who called `setRollbackOnly`. Only the owner is spared an error, as only it expects this. */
   rollbackRequestedBy: 'owner' | 'participant' | undefined;
-  /** Inner units that have written and not yet returned. */
+  /** Inner scopes that have written and not yet returned. */
   unfinishedWriters = 0;
-  #pending = 0;
-  #onDrained: (() => void) | undefined;
+  /** Those here and further in. */
+  readonly pending = new PendingStatements();
 
   constructor(parent?: SavepointLevel) {
     this.parent = parent;
     this.depth = parent ? parent.depth + 1 : 0;
-  }
-
-  /** Statements here or further in that were accepted and have not ended. */
-  get hasPending(): boolean {
-    return this.#pending > 0;
   }
 
   get isDiscarded(): boolean {
@@ -51,6 +53,21 @@ export class SavepointLevel {
     this.failure ??= { reason, cause };
   }
 
+  /**
+   * Work was refused or failed after this level's code had returned, so that code cannot handle
+   * it. Any write here may be the first half of that work, and must not be committed without it.
+   */
+  failUnfinishedWork(cause: unknown, isWrite: boolean, reason?: string): void {
+    if (!this.hasReturned || this.isDiscarded) return;
+    if (this.hasWritten || (isWrite && this.isSettling)) this.#unmerged().fail(cause, reason);
+  }
+
+  noteWrite(): void {
+    if (this.hasWritten) return;
+    this.hasWritten = true;
+    this.parent?.noteWrite();
+  }
+
   assertUsable(): void {
     if (this.isRolledBack) throw new TransactionClosedError();
     this.parent?.assertUsable();
@@ -58,19 +75,11 @@ export class SavepointLevel {
   }
 
   countPending(change: 1 | -1): void {
-    this.#pending += change;
-    if (this.#pending === 0) this.#onDrained?.();
+    this.pending.count(change);
     this.parent?.countPending(change);
   }
 
-  drained(): Promise<void> {
-    const earlier = this.#onDrained;
-    return new Promise((resolve) => {
-      if (!this.hasPending) return resolve();
-      this.#onDrained = () => {
-        earlier?.();
-        resolve();
-      };
-    });
+  #unmerged(): SavepointLevel {
+    return this.isMerged ? this.parent!.#unmerged() : this;
   }
 }

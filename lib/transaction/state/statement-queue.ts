@@ -1,5 +1,30 @@
 import type { SavepointLevel } from './savepoint-level.js';
 
+/** `pass` is cleared once it was called, as a waiter stands in several lines. */
+interface Waiter {
+  pass: (() => void) | undefined;
+}
+
+/** First in, first out, in constant time. */
+class Line {
+  #waiters: Waiter[] = [];
+  #head = 0;
+
+  add(waiter: Waiter): void {
+    this.#waiters.push(waiter);
+  }
+
+  take(): Waiter | undefined {
+    while (this.#head < this.#waiters.length) {
+      const waiter = this.#waiters[this.#head++]!;
+      if (waiter.pass) return waiter;
+    }
+    this.#waiters = [];
+    this.#head = 0;
+    return undefined;
+  }
+}
+
 /**
  * Lets a transaction's statements onto its connection one at a time, in order. Queueing here and
  * not in the driver means that a statement behind a deadlock is never sent.
@@ -11,7 +36,10 @@ export class StatementQueue {
   /** The innermost level whose savepoint is open. */
   current: SavepointLevel;
   #isBusy = false;
-  readonly #waiting: { level: SavepointLevel; pass: () => void }[] = [];
+  /** For each level, who waits in it or further in. So the next one is found without a search. */
+  #lines: WeakMap<SavepointLevel, Line> | undefined;
+  /** Waiters of levels that were rolled back. They pass at any level, only to be rejected. */
+  #discarded: Line | undefined;
 
   constructor(root: SavepointLevel) {
     this.current = root;
@@ -19,8 +47,8 @@ export class StatementQueue {
 
   /** Returns nothing if the turn begins at once. To be paired with `leave`. */
   enter(level: SavepointLevel): Promise<void> | undefined {
-    if (this.#isBusy || !this.#mayPass(level)) {
-      return new Promise((pass) => this.#waiting.push({ level, pass }));
+    if (this.#isBusy || !(level.isWithin(this.current) || level.isDiscarded)) {
+      return new Promise((pass) => this.#enqueue(level, { pass }));
     }
     this.#isBusy = true;
     return undefined;
@@ -31,17 +59,31 @@ export class StatementQueue {
     this.advance();
   }
 
-  /** To be called when `current` has moved outward or a level was rolled back. */
+  /** To be called when `current` has moved outward. */
   advance(): void {
-    if (this.#isBusy || this.#waiting.length === 0) return;
-    const index = this.#waiting.findIndex(({ level }) => this.#mayPass(level));
-    if (index < 0) return;
+    if (this.#isBusy) return;
+    const waiter = this.#discarded?.take() ?? this.#lines?.get(this.current)?.take();
+    if (!waiter) return;
+    const pass = waiter.pass!;
+    waiter.pass = undefined;
     this.#isBusy = true;
-    (index === 0 ? this.#waiting.shift() : this.#waiting.splice(index, 1)[0])!.pass();
+    pass();
   }
 
-  #mayPass(level: SavepointLevel): boolean {
-    // A discarded level's statements pass only to be rejected.
-    return level.isWithin(this.current) || level.isDiscarded;
+  /** To be called when `level` was rolled back. */
+  discard(level: SavepointLevel): void {
+    const line = this.#lines?.get(level);
+    for (let waiter; (waiter = line?.take());) (this.#discarded ??= new Line()).add(waiter);
+    this.advance();
+  }
+
+  #enqueue(level: SavepointLevel, waiter: Waiter): void {
+    if (level.isDiscarded) return (this.#discarded ??= new Line()).add(waiter);
+    const lines = (this.#lines ??= new WeakMap());
+    for (let each: SavepointLevel | undefined = level; each; each = each.parent) {
+      let line = lines.get(each);
+      if (!line) lines.set(each, (line = new Line()));
+      line.add(waiter);
+    }
   }
 }

@@ -1,14 +1,15 @@
 import type { TransactionOptions } from '../../config/transaction-options.js';
-import { ReadOnlyError } from '../../errors/query-errors.js';
-import { wouldEndTransaction } from '../../errors/refusals.js';
+import { wouldEndTransaction, writeInReadOnly } from '../../errors/refusals.js';
 import { describeError } from '../../errors/summary.js';
 import { PropagationError, TransactionClosedError } from '../../errors/transaction-errors.js';
 import type { Statement } from '../../support/sql/statement.js';
+import type { Attempt } from '../retry/attempt.js';
 import { type HookKind, Hooks } from './hooks.js';
+import { PendingStatements } from './pending-statements.js';
 import { SavepointLevel, UNAWAITED_WORK } from './savepoint-level.js';
 import type { Transaction } from './transaction.js';
 
-/** One unit of work's share in a transaction: the outermost unit, a nested one or a joining one. */
+/** One unit of work's share in a transaction: the outermost, a nested or a joining one. */
 export class TransactionScope {
   readonly transaction: Transaction;
   readonly level: SavepointLevel;
@@ -17,6 +18,9 @@ export class TransactionScope {
   readonly #readOnly: boolean;
   #hasWritten = false;
   #hasReturned = false;
+  /** Only for a scope that must end with its own statements, before its level does. */
+  #pending: PendingStatements | undefined;
+  #isClosed = false;
 
   constructor(
     transaction: Transaction,
@@ -40,21 +44,30 @@ export class TransactionScope {
     return !this.level.closedLevel;
   }
 
+  get isOutermost(): boolean {
+    return this.#parent === undefined;
+  }
+
+  /** The server enforces a read-only transaction, but knows nothing of an inner scope's promise. */
+  get mustRefuseWrites(): boolean {
+    return this.#readOnly && !this.transaction.options.readOnly;
+  }
+
   get #ownsLevel(): boolean {
     return this.level !== this.#parent?.level;
   }
 
-  /** Starts an inner unit that joins this one, in a savepoint if it is `nested`. */
+  /** Starts an inner scope that joins this one, in a savepoint if it is `nested`. */
   enter(options: TransactionOptions, nested: boolean): TransactionScope {
     const { transaction } = this;
-    this.#assertOpen();
+    this.assertOpen();
     this.level.assertUsable();
     const running = transaction.options.isolationLevel;
     if (options.isolationLevel !== undefined && options.isolationLevel !== running) {
       throw new PropagationError(
-        `A unit that needs isolation level "${options.isolationLevel}" cannot join one that runs ` +
-          `at ${running ? `"${running}"` : "the server's default"}. Give the outer unit the same ` +
-          'level, or use Propagation.RequiresNew.',
+        `A transaction that needs isolation level "${options.isolationLevel}" cannot join one ` +
+          `that runs at ${running ? `"${running}"` : "the server's default"}. Give the outer ` +
+          'one the same level, or use Propagation.RequiresNew.',
       );
     }
     if (options.verifyCommit) transaction.verifiesCommit = true;
@@ -66,7 +79,22 @@ export class TransactionScope {
     );
   }
 
-  /** Ends an inner unit whose code returned. Only a nested one has anything to wait for. */
+  /** Joins with a scope that takes no statement after `close`, as Kysely's `trx` takes none. */
+  enterClosable(options: TransactionOptions): TransactionScope {
+    const scope = this.enter(options, false);
+    scope.#pending = new PendingStatements();
+    return scope;
+  }
+
+  /** Waits for the statements that the code of a closable scope did not await. */
+  async close(): Promise<void> {
+    const { openStream } = this.transaction;
+    this.#isClosed = true;
+    if (openStream?.scope === this) void openStream.end();
+    if (this.#pending?.isEmpty === false) await this.#pending.drainedAndDelivered();
+  }
+
+  /** Ends an inner scope whose code returned. Only a nested one has anything to wait for. */
   succeed(): Promise<void> | undefined {
     if (this.level.isDiscarded) {
       if (this.#hasWritten) throw new TransactionClosedError();
@@ -77,52 +105,79 @@ export class TransactionScope {
     return undefined;
   }
 
-  /** Ends an inner unit whose code threw. Without a savepoint, its writes cannot be undone alone. */
-  async fail(error: unknown): Promise<void> {
+  /** Ends an inner scope whose code threw. Without a savepoint, its writes cannot be undone alone. */
+  async fail(error: unknown, attempt: Attempt | undefined): Promise<void> {
+    const reason =
+      `an inner unit of work that joined it threw ${describeError(error)}; use ` +
+      'Propagation.Nested to catch that and continue';
     if (this.#ownsLevel) await this.transaction.discardLevel(this.level);
-    else if (this.isOpen || (this.#hasWritten && this.level.isSettling)) {
-      const advice = 'use Propagation.Nested to catch that and carry on';
-      this.level.fail(
-        error,
-        `an inner unit that joined it threw ${describeError(error)}; ${advice}`,
-      );
-    }
+    else if (this.isOpen) this.level.fail(error, reason);
+    this.#parent!.noteFailure(error, false, attempt, reason);
     this.#return();
   }
 
-  addHook(kind: HookKind, hook: () => unknown): void {
-    this.#assertOpen();
+  addHook(kind: HookKind, hook: () => unknown, attempt: Attempt | undefined): void {
+    this.assertOpen();
+    attempt?.changeTransactionOf(this.transaction.attempt);
     (this.transaction.hooks ??= new Hooks()).add(kind, this.level, hook);
   }
 
-  requestRollback(): void {
-    this.#assertOpen();
+  requestRollback(attempt: Attempt | undefined): void {
+    this.assertOpen();
+    attempt?.changeTransactionOf(this.transaction.attempt);
     if (this.#ownsLevel) this.level.rollbackRequestedBy = 'owner';
     else this.level.rollbackRequestedBy ??= 'participant';
   }
 
-  /** Throws unless the statement may be queued. */
-  admit({ template }: Statement): void {
-    const closed = this.level.closedLevel;
-    if (closed) {
-      const error = new TransactionClosedError();
-      // What went before is still to be committed, and would be half of that work.
-      if (closed.isSettling && template.mayStore) closed.fail(error, UNAWAITED_WORK);
-      throw error;
-    }
+  /** Throws unless the statement may be queued. `attempt` is the caller's. */
+  admit({ template }: Statement, attempt: Attempt | undefined): void {
+    this.assertOpen(template.mayStore);
     this.level.assertUsable();
     if (template.kind === 'transaction' || template.kind === 'implicit-commit') {
       throw wouldEndTransaction(template.verb);
     }
-    // The server enforces a read-only transaction, but knows nothing of an inner unit's promise.
-    if (this.#readOnly && template.kind === 'write' && !this.transaction.options.readOnly) {
-      throw new ReadOnlyError('Cannot write in a unit of work that is declared readOnly.');
+    if (template.kind === 'write' && this.mustRefuseWrites) throw writeInReadOnly();
+    if (template.mayStore || template.kind !== 'read') {
+      attempt?.changeTransactionOf(this.transaction.attempt);
     }
-    if (template.mayStore) this.#noteWrite();
+    if (!template.mayStore || this.transaction.options.readOnly) return;
+    this.level.noteWrite();
+    this.#noteWrite();
   }
 
-  #assertOpen(): void {
-    if (!this.isOpen) throw new TransactionClosedError();
+  countPending(change: 1 | -1): void {
+    this.#pending?.count(change);
+    this.level.countPending(change);
+  }
+
+  /** Refuses any step of work that comes too late. */
+  assertOpen(isWrite = false): void {
+    if (this.#isClosed || !this.isOpen) throw this.refuseLateWork(isWrite);
+  }
+
+  /** Keeps the earlier part of that work from being committed, and gives the error to throw. */
+  refuseLateWork(isWrite: boolean): unknown {
+    const { cancelToken, unitId } = this.transaction;
+    // Nothing else tells the code of a db.transaction() that it was stopped.
+    if (cancelToken.isCancelled && unitId === undefined) return cancelToken.reason;
+    const error = new TransactionClosedError();
+    this.noteFailure(error, isWrite, undefined, UNAWAITED_WORK);
+    return error;
+  }
+
+  /** To be called for each step that fails in this scope. `attempt` is the caller's. */
+  noteFailure(
+    error: unknown,
+    isWrite: boolean,
+    attempt: Attempt | undefined,
+    reason?: string,
+  ): void {
+    const { level, transaction } = this;
+    if (transaction.isCommitting) return;
+    const closed = level.closedLevel;
+    if (closed) closed.failUnfinishedWork(error, isWrite, reason);
+    else if (this.#isClosed && (isWrite || this.#hasWritten)) level.fail(error, reason);
+    if (level.failure || transaction.root.failure) attempt?.forbidRetryInside(transaction.attempt);
   }
 
   #noteWrite(): void {

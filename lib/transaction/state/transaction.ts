@@ -11,8 +11,9 @@ import type { Session } from '../../connection/mysql/session.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { CancelToken } from '../../support/timing/cancel-token.js';
 import { settlesWithin } from '../../support/timing/within.js';
-import { setImmediate } from '../../support/timing/clock.js';
+import type { Attempt } from '../retry/attempt.js';
 import type { Hooks } from './hooks.js';
+import type { ProcedureGuard } from './procedure-guard.js';
 import { SavepointLevel, UNAWAITED_WORK } from './savepoint-level.js';
 import { StatementQueue } from './statement-queue.js';
 
@@ -28,6 +29,7 @@ export interface TransactionSetup {
   readonly options: TransactionOptions;
   readonly unitId: number | undefined;
   readonly suspended: Transaction | undefined;
+  readonly attempt: Attempt | undefined;
 }
 
 /** One transaction on the server, from its first statement to the return of its connection. */
@@ -37,27 +39,36 @@ export class Transaction {
   readonly unitId: number | undefined;
   /** The transaction that waits for this one to end. */
   readonly suspended: Transaction | undefined;
+  /** The innermost attempt whose retry would begin this transaction anew. */
+  readonly attempt: Attempt | undefined;
   readonly root = new SavepointLevel();
   readonly statementQueue = new StatementQueue(this.root);
   readonly cancelToken = new CancelToken();
   hooks: Hooks | undefined;
-  openStream: { level: SavepointLevel; end(): Promise<void> } | undefined;
+  /** Set from a CALL until `checkProcedure`. */
+  procedureGuard: ProcedureGuard | undefined;
+  openStream: { level: SavepointLevel; scope: object; end(): Promise<void> } | undefined;
   hasWritten = false;
   verifiesCommit: boolean;
-  /** Set once part of the work may be stored. It overrides any other outcome. */
+  /** Set once part of the work may be committed. It overrides any other outcome. */
   unknownOutcome: OutcomeUnknownError | undefined;
   /** COMMIT is on its way, and only its answer can tell the outcome. */
   isCommitting = false;
-  /** Tells whoever awaits the unit's code that there is no point in waiting. */
+  /** Tells whoever awaits the transaction's code that there is no point in waiting. */
   onInterrupt: ((reason: unknown) => void) | undefined;
+  /** Called when a statement asks for the connection. */
+  onOpen: (() => void) | undefined;
   readonly #source: SessionSource;
   #session: Session | undefined;
   #beginning: Promise<void> | undefined;
   #rollingBack: Promise<void> | undefined;
 
-  constructor({ runtime, source, options, unitId, suspended }: TransactionSetup) {
+  constructor({ runtime, source, options, unitId, suspended, attempt }: TransactionSetup) {
+    const { isolationLevel } = runtime.settings.transactions;
     this.runtime = runtime;
-    this.options = options;
+    this.options =
+      isolationLevel && !options.isolationLevel ? { ...options, isolationLevel } : options;
+    this.attempt = attempt;
     this.unitId = unitId;
     this.verifiesCommit = options.verifyCommit ?? runtime.settings.transactions.verifyCommit;
     this.#source = source;
@@ -76,6 +87,7 @@ export class Transaction {
   /** The session with the transaction begun, if getting there takes no wait. */
   tryOpen(): Session | undefined {
     if (!this.#session) {
+      this.onOpen?.();
       const session = this.#source.tryBorrow(profileFor(this.options));
       if (session) this.#begin(session);
     }
@@ -105,9 +117,9 @@ export class Transaction {
 
   /** Closes a level. Returns a promise if there is work that its code did not await. */
   settle(level: SavepointLevel): Promise<void> | undefined {
-    level.isClosed = true;
+    level.isClosed = level.hasReturned = true;
     const isQuiet =
-      !level.hasPending && level.unfinishedWriters === 0 && !this.#hasOpenChild(level);
+      level.pending.isEmpty && level.unfinishedWriters === 0 && !this.#hasOpenChild(level);
     return isQuiet ? undefined : this.#awaitUnfinishedWork(level);
   }
 
@@ -116,24 +128,29 @@ export class Transaction {
     if (level.rollbackRequestedBy === 'owner' && !this.unknownOutcome) return false;
     level.assertUsable();
     if (!level.rollbackRequestedBy) return true;
-    throw new TransactionAbortedError('an inner unit that joined it called setRollbackOnly');
+    throw new TransactionAbortedError(
+      'an inner unit of work that joined it called setRollbackOnly',
+    );
   }
 
   /** Makes a savepoint's work part of its parent's. */
   async keepLevel(level: SavepointLevel): Promise<void> {
     await this.settle(level);
     if (!this.shouldKeep(level)) return this.discardLevel(level);
+    level.isMerged = true;
     this.#leaveLevel(level);
     this.statementQueue.advance();
   }
 
-  /** Rolls back to a savepoint. If that fails, the whole transaction is doomed. */
+  /** Rolls back to a savepoint. If that fails, the whole transaction is marked for rollback. */
   async discardLevel(level: SavepointLevel): Promise<void> {
     if (level.isDiscarded) return;
     this.#discard(level);
     if (!this.statementQueue.current.isWithin(level)) return;
     await this.statementQueue.enter(level);
     try {
+      // Rolling back would remove the guard's savepoint as well.
+      if (this.procedureGuard) await this.checkProcedure();
       const isAlive = !this.root.failure && !this.root.isRolledBack && !this.isCommitting;
       if (isAlive && this.statementQueue.current.isWithin(level)) {
         await this.#session?.control(`rollback to ${savepointOf(level)}`, this.cancelToken);
@@ -155,10 +172,29 @@ export class Transaction {
     void this.rollback();
   }
 
+  /**
+   * Marks the transaction for rollback if the last CALL has ended it, and then throws. It is put
+   * off until something else is sent, so that the app can first ask for `row_count()` or warnings.
+   * The caller has the turn, or no statement is pending.
+   */
+  async checkProcedure(): Promise<void> {
+    const guard = this.procedureGuard;
+    if (!guard) return;
+    this.procedureGuard = undefined;
+    const verdict = await guard.check(this.root.failure?.cause ?? guard.failure);
+    if (verdict === 'open') return;
+    const cause = guard.failure ?? this.root.failure?.cause;
+    if (verdict === 'maybe-committed') throw this.endedByServer(cause);
+    this.root.fail(cause);
+    throw cause;
+  }
+
   /** The server ended the transaction behind our back, and may have committed it. */
   endedByServer(cause?: unknown): OutcomeUnknownError {
     this.unknownOutcome ??= new OutcomeUnknownError(
-      'A statement ended the transaction halfway, as DDL or COMMIT inside a procedure does',
+      this.#session?.isOpen
+        ? 'A statement ended the transaction halfway, as DDL or COMMIT inside a procedure does'
+        : 'The connection ended during or after a procedure, which may have committed',
       cause === undefined ? {} : { cause },
     );
     this.root.fail(this.unknownOutcome);
@@ -193,15 +229,13 @@ export class Transaction {
   #discard(level: SavepointLevel): void {
     level.isClosed = level.isRolledBack = true;
     if (this.openStream?.level.isWithin(level)) void this.openStream.end();
-    this.statementQueue.advance();
+    this.statementQueue.discard(level);
   }
 
   async #awaitUnfinishedWork(level: SavepointLevel): Promise<void> {
     level.isSettling = true;
     if (this.openStream?.level.isWithin(level)) void this.openStream.end();
-    await level.drained();
-    // One turn of the loop shows whether that work ends here or has more to write.
-    await new Promise((resolve) => setImmediate(resolve));
+    await level.pending.drainedAndDelivered();
     level.isSettling = false;
     if (level.unfinishedWriters > 0 || this.#hasOpenChild(level))
       level.fail(undefined, UNAWAITED_WORK);
@@ -209,24 +243,26 @@ export class Transaction {
 
   async #rollBack(): Promise<void> {
     this.#discard(this.root);
-    if (this.root.hasPending) {
-      const drained = this.root.drained();
+    if (!this.root.pending.isEmpty) {
+      const drained = this.root.pending.drained();
       if (!this.#session || !(await settlesWithin(drained, IN_FLIGHT_GRACE_MS))) {
         this.#cutOff();
         await drained;
       }
     }
     const session = this.#session;
+    if (session) await this.statementQueue.enter(this.root);
+    // Its verdict is recorded, and the rollback follows in any case.
+    if (this.procedureGuard) await this.checkProcedure().catch(() => {});
     if (session?.isOpen) {
-      await this.statementQueue.enter(this.root);
       try {
         await session.end('rollback');
         session.transactionEnded();
       } catch {
         // Its transaction has not ended, so the pool will close it.
       }
-      this.statementQueue.leave();
     }
+    if (session) this.statementQueue.leave();
     await this.release();
   }
 

@@ -16,7 +16,7 @@ import { CancelToken, onAbort } from '../../support/timing/cancel-token.js';
 import { type Context, suspendedTransaction } from '../state/context.js';
 import { InFlightWork } from '../state/in-flight-work.js';
 
-/** A statement outside any transaction. It is repeated only when it is known to have stored nothing. */
+/** A statement outside any transaction. It is retried only if it surely committed nothing. */
 export class AutocommitStatement {
   readonly #runtime: Runtime;
   readonly #source: SessionSource;
@@ -46,13 +46,16 @@ export class AutocommitStatement {
           session = source.tryBorrow(PLAIN) ?? (await this.#borrow());
           if (session.profile !== PLAIN) await session.convert(PLAIN, this.#cancelToken);
           sentOn = session;
+          if (statement.template.readsLocalFile) this.#context.attempt?.forbidRetry();
           const result = await session.execute(statement, this.#cancelToken);
           if (statement.template.kind === 'opaque') this.#assertCommitted(session);
           inFlight.decide(true);
           this.#runtime.reporter.succeeded(statement, session, result);
           return result;
         } catch (error) {
-          delayMs = this.#delayOrThrow(error, sentOn, inFlight, true);
+          // A retry would find the stream used up, and load nothing.
+          const canRetry = !(sentOn && statement.template.readsLocalFile);
+          delayMs = this.#delayOrThrow(error, sentOn, inFlight, canRetry);
         } finally {
           const cleaning = session && source.giveBack(session, delayMs !== undefined);
           if (cleaning) await cleaning;
@@ -129,7 +132,7 @@ export class AutocommitStatement {
     if (error instanceof OutcomeUnknownError) {
       events.emit({ type: 'outcome-unknown', commitId: undefined });
     }
-    if (sentOn && mayHaveStored(statement, error)) inFlight.decide(true);
+    if (sentOn && mayHaveCommitted(statement, error)) inFlight.decide(true);
     else if (canRetry && this.#source.canRetry && !this.#cancelToken?.isCancelled) {
       const budget = (this.#budget ??= Attempt.budgetWithin(this.#context.attempt));
       const delayMs = budget.spend(error, settings.retry);
@@ -143,8 +146,8 @@ export class AutocommitStatement {
   }
 }
 
-/** A read or write fails as a whole. DDL and procedures can fail after storing a part. */
-function mayHaveStored({ template }: Statement, error: unknown): boolean {
+/** A read or write fails as a whole. DDL and procedures can fail after committing a part. */
+function mayHaveCommitted({ template }: Statement, error: unknown): boolean {
   if (error instanceof OutcomeUnknownError) return true;
   // Had it been in flight, the connection would have called the outcome unknown.
   if (error instanceof ConnectionError || error instanceof StatementRefusedError) return false;

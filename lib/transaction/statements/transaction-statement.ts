@@ -1,13 +1,13 @@
 import type { QueryResult } from 'kysely';
+import { ConnectionError } from '../../errors/connection-errors.js';
 import { StatementRefusedError } from '../../errors/input-errors.js';
 import {
   DeadlockError,
   LockTimeoutError,
-  QueryError,
   QueryTimeoutError,
   ReadOnlyError,
 } from '../../errors/query-errors.js';
-import { streamIsOpen } from '../../errors/refusals.js';
+import { streamIsOpen, writeInReadOnly } from '../../errors/refusals.js';
 import {
   TransactionAbortedError,
   TransactionClosedError,
@@ -17,14 +17,14 @@ import type { RowStream } from '../../connection/mysql/row-stream.js';
 import type { Session } from '../../connection/mysql/session.js';
 import type { Statement } from '../../support/sql/statement.js';
 import { onAbort } from '../../support/timing/cancel-token.js';
-import type { SavepointLevel } from '../state/savepoint-level.js';
+import { currentContext } from '../state/context.js';
+import { ProcedureGuard } from '../state/procedure-guard.js';
 import type { TransactionScope } from '../state/transaction-scope.js';
-import type { Transaction } from '../state/transaction.js';
 
-// A procedure can commit and begin anew, which the status flags do not show. But it loses this.
-const GUARD = 'steady_guard';
+/** A false match only puts off a check until the next statement. */
+const ASKS_ABOUT_LAST_STATEMENT = /row_count|found_rows|warning|error|diagnostics/i;
 
-/** Runs a statement in its unit's transaction. */
+/** Runs a statement in its scope's transaction. */
 export async function executeInScope(
   scope: TransactionScope,
   statement: Statement,
@@ -39,14 +39,15 @@ export async function executeInScope(
   try {
     session = readySession(scope, statement) ?? (await prepareSession(scope, statement));
     wasOpen = session.inTransaction;
+    // A retry would find the stream used up, and load nothing.
+    if (statement.template.readsLocalFile) currentContext().attempt?.forbidRetry();
     const result = await session.execute(statement, transaction.cancelToken);
     reporter.succeeded(statement, session, result, transaction.unitId);
     const sentOn = session;
     session = undefined;
-    const isGuarded = statement.template.kind === 'opaque';
-    if (isGuarded ? await lostGuard(transaction, sentOn) : hasEnded(sentOn, wasOpen)) {
-      throw transaction.endedByServer();
-    }
+    if (needsGuard(scope, statement)) {
+      if (await reviewGuarded(scope, sentOn)) throw writeInReadOnly();
+    } else if (hasEnded(sentOn, wasOpen)) throw transaction.endedByServer();
     if (level.isDiscarded) throw new TransactionClosedError();
     return result;
   } catch (error) {
@@ -56,7 +57,7 @@ export async function executeInScope(
   }
 }
 
-/** Streams a read in its unit's transaction. The connection serves nothing else meanwhile. */
+/** Streams a read in its scope's transaction. The connection serves nothing else meanwhile. */
 export async function* streamInScope(
   scope: TransactionScope,
   statement: Statement,
@@ -78,18 +79,18 @@ export async function* streamInScope(
   })();
   const record = (error: unknown): Promise<unknown> =>
     (recording ??= recordFailure(scope, statement, error, session, wasOpen));
-  // The unit calls this too, if it ends while the reader has left the stream open.
+  // The transaction calls this too, if it ends while the reader has left the stream open.
   const end = (): Promise<void> =>
     (ending ??= (async () => {
       await opening.catch(record);
       if (session && stream) await session.endStream(stream, true);
-      // A failure that the reader never saw, such as a deadlock, still dooms the unit.
+      // A failure that the reader never saw, such as a deadlock, still marks it for rollback.
       if (stream?.failure && !stream.wasStopped) await record(stream.failure.error);
       await recording;
       transaction.openStream = undefined;
       finish(scope, stopListening);
     })());
-  transaction.openStream = { level, end };
+  transaction.openStream = { level, scope, end };
 
   try {
     const rowStream = await opening;
@@ -105,53 +106,67 @@ export async function* streamInScope(
     if (!ending) throw await record(error);
     throw transaction.cancelToken.isCancelled
       ? transaction.cancelToken.reason
-      : new TransactionClosedError();
+      : scope.refuseLateWork(false);
   } finally {
     await end();
   }
 }
 
+/** Whether the statement can do what its text does not show, and what must not go unnoticed. */
+export function needsGuard(scope: TransactionScope, { template }: Statement): boolean {
+  // GET DIAGNOSTICS only reads, and would read about the guard's statements.
+  if (template.kind === 'opaque') return template.verb !== 'get';
+  return template.mayStore && scope.mustRefuseWrites;
+}
+
 function accept(scope: TransactionScope, statement: Statement): (() => void) | undefined {
   const { transaction } = scope;
   try {
-    if (transaction.openStream && scope.isOpen) throw streamIsOpen();
-    scope.admit(statement);
+    if (transaction.openStream) {
+      scope.assertOpen(statement.template.mayStore);
+      throw streamIsOpen();
+    }
+    scope.admit(statement, currentContext().attempt);
   } catch (error) {
+    scope.noteFailure(error, false, currentContext().attempt);
     throw transaction.runtime.reporter.attribute(error, statement);
   }
-  scope.level.countPending(1);
+  scope.countPending(1);
   if (statement.template.mayStore && !transaction.options.readOnly) transaction.hasWritten = true;
   return statement.signal && onAbort(statement.signal, (reason) => transaction.interrupt(reason));
 }
 
-function finish(
-  { transaction, level }: TransactionScope,
-  stopListening: (() => void) | undefined,
-): void {
+function finish(scope: TransactionScope, stopListening: (() => void) | undefined): void {
   stopListening?.();
-  transaction.statementQueue.leave();
-  level.countPending(-1);
+  scope.transaction.statementQueue.leave();
+  scope.countPending(-1);
 }
 
 /** The session, if the statement can go out on it with no round trip before. */
-function readySession(scope: TransactionScope, { template }: Statement): Session | undefined {
+function readySession(scope: TransactionScope, statement: Statement): Session | undefined {
   const { transaction, level } = scope;
   transaction.cancelToken.throwIfCancelled();
   level.assertUsable();
   const session = transaction.tryOpen();
-  const isReady =
-    session !== undefined &&
+  if (!session || needsGuard(scope, statement)) return undefined;
+  const isPrepared =
     level === transaction.statementQueue.current &&
-    session.profile === withLockTimeout(session.profile, scope.lockTimeoutMs) &&
-    template.kind !== 'opaque';
-  return isReady ? session : undefined;
+    session.profile === withLockTimeout(session.profile, scope.lockTimeoutMs);
+  if (isPrepared && !transaction.procedureGuard) return session;
+
+  // A statement of ours in between would change the answer, so ours waits where it safely can.
+  const { sql, template } = statement;
+  if (template.kind === 'savepoint' || !ASKS_ABOUT_LAST_STATEMENT.test(sql)) return undefined;
+  const usesNoTable = template.verb === 'get' || !(template.mayStore || /\bfrom\b/i.test(sql));
+  return isPrepared || usesNoTable ? session : undefined;
 }
 
-async function prepareSession(scope: TransactionScope, { template }: Statement): Promise<Session> {
+async function prepareSession(scope: TransactionScope, statement: Statement): Promise<Session> {
   const { transaction } = scope;
   const { cancelToken } = transaction;
   try {
     const session = await transaction.open();
+    if (transaction.procedureGuard) await transaction.checkProcedure();
     if (scope.level !== transaction.statementQueue.current)
       await transaction.openLevel(scope.level);
     const converting = session.convert(
@@ -159,11 +174,15 @@ async function prepareSession(scope: TransactionScope, { template }: Statement):
       cancelToken,
     );
     if (converting) await converting;
-    if (template.kind === 'opaque') await session.control(`savepoint ${GUARD}`, cancelToken);
+    const canCommitWrites = statement.template.kind === 'opaque' && !transaction.options.readOnly;
+    const guard = needsGuard(scope, statement)
+      ? await ProcedureGuard.set(session, cancelToken, canCommitWrites)
+      : undefined;
     scope.level.assertUsable();
+    transaction.procedureGuard = guard;
     return session;
   } catch (error) {
-    // These two only repeat that some level has failed or ended, which need not be the outermost.
+    // These two only report that some level has failed or ended, which need not be the outermost.
     const isEcho =
       error instanceof TransactionAbortedError || error instanceof TransactionClosedError;
     if (!isEcho) transaction.root.fail(error);
@@ -175,65 +194,76 @@ function hasEnded(session: Session, wasOpen: boolean): boolean {
   return !session.inTransaction && (wasOpen || session.autocommits);
 }
 
-async function lostGuard(transaction: Transaction, session: Session): Promise<boolean> {
+/** Makes the checks that cannot wait. Returns whether a forbidden write had to be undone. */
+async function reviewGuarded(scope: TransactionScope, session: Session): Promise<boolean> {
+  const { transaction, mustRefuseWrites } = scope;
+  let wasUndone = false;
   try {
-    await session.control(`release savepoint ${GUARD}`, transaction.cancelToken);
-    return false;
+    if (mustRefuseWrites) wasUndone = await transaction.procedureGuard!.undoWrites();
   } catch (error) {
-    if (error instanceof QueryError) return true;
     transaction.root.fail(error);
-    throw error;
   }
+  if (mustRefuseWrites || !session.inTransaction) await transaction.checkProcedure();
+  transaction.root.assertUsable();
+  return wasUndone;
 }
 
-/** Dooms what the failure has doomed, and gives the error to throw. `session` is set if it was sent. */
+/** Marks what has to roll back, and gives the error to throw. `session` is set if it was sent. */
 async function recordFailure(
-  { transaction, level }: TransactionScope,
+  scope: TransactionScope,
   statement: Statement,
   error: unknown,
   session: Session | undefined,
   wasOpen: boolean,
 ): Promise<unknown> {
+  const { transaction } = scope;
   const { reporter } = transaction.runtime;
-  let thrown = error;
-  if (session && !(error instanceof StatementRefusedError)) {
-    reporter.failed(statement, session, error, transaction.unitId);
-    const isFailover = error instanceof ReadOnlyError && error.transient;
-    if (!session.isOpen || error instanceof DeadlockError || isFailover)
-      transaction.root.fail(error);
-    else thrown = await examine(transaction, level, statement, error, session, wasOpen);
+  if (session) {
+    const isRefused = error instanceof StatementRefusedError;
+    if (needsGuard(scope, statement)) {
+      if (isRefused || (error instanceof ConnectionError && !error.inFlight))
+        transaction.procedureGuard = undefined;
+      else transaction.procedureGuard!.failure = error;
+    }
+    if (!isRefused) {
+      reporter.failed(statement, session, error, transaction.unitId);
+      await examine(scope, statement, error, session, wasOpen);
+    }
   }
-  // The unit's code has returned, so it cannot be dealing with this failure.
-  if (statement.template.mayStore) level.closedLevel?.fail(thrown);
+  const thrown = (session && transaction.unknownOutcome) ?? error;
+  scope.noteFailure(thrown, statement.template.mayStore, currentContext().attempt);
   return reporter.attribute(thrown, statement);
 }
 
 /** Most errors undo only their statement. Whether this one did is asked, not assumed. */
 async function examine(
-  transaction: Transaction,
-  level: SavepointLevel,
+  scope: TransactionScope,
   statement: Statement,
   error: unknown,
   session: Session,
   wasOpen: boolean,
-): Promise<unknown> {
-  // The caller did not ask for these limits, so its code is not written to do without the statement.
-  if (
-    error instanceof QueryTimeoutError ||
-    (error instanceof LockTimeoutError && error.transient)
-  ) {
-    level.fail(error);
-  }
+): Promise<void> {
+  const { transaction, level } = scope;
+  const isFailover = error instanceof ReadOnlyError && error.transient;
+  const isGuarded = needsGuard(scope, statement);
   try {
-    if (statement.template.kind === 'opaque') {
-      if (await lostGuard(transaction, session)) return transaction.endedByServer(error);
-    } else if (wasOpen) {
-      // An error carries no status flags.
-      await session.control('do 0', transaction.cancelToken);
-      if (!session.inTransaction) transaction.root.fail(error);
+    if (!session.isOpen || error instanceof DeadlockError || isFailover) {
+      transaction.root.fail(error);
+      return await transaction.checkProcedure();
     }
+    // The caller did not ask for these limits, so its code cannot do without the statement.
+    if (
+      error instanceof QueryTimeoutError ||
+      (error instanceof LockTimeoutError && error.transient)
+    ) {
+      level.fail(error);
+    }
+    if (!wasOpen && !isGuarded) return;
+    // An error carries no status flags. Unlike any other statement, this leaves its warnings.
+    await session.control('show warnings', transaction.cancelToken);
+    if (isGuarded) await reviewGuarded(scope, session);
+    else if (!session.inTransaction) transaction.root.fail(error);
   } catch (probeError) {
     transaction.root.fail(probeError);
   }
-  return error;
 }

@@ -125,7 +125,7 @@ describe('a lost answer to COMMIT', () => {
     proxy.inject({ match: COMMIT, when: 'after', fault: 'reset' });
     await insert('kept');
     proxy.inject({ match: COMMIT, when: 'before', fault: 'reset' });
-    await expect(insert('lost')).rejects.toThrow(/nothing was stored/);
+    await expect(insert('lost')).rejects.toThrow(/nothing was committed/);
     expect(await stored()).toEqual(['kept']);
   });
 });

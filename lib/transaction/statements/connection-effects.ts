@@ -1,0 +1,34 @@
+import type { Runtime } from '../../connection/runtime/runtime.js';
+import { needsOwnConnection, needsTransaction } from '../../errors/refusals.js';
+import type { Statement } from '../../support/sql/statement.js';
+
+const CONSEQUENCES = {
+  'no-lasting-effect': 'has no lasting effect, as the next statement may use another connection',
+  'needs-earlier-statement':
+    'may not see your earlier statement, as it can run on any connection of the pool',
+};
+
+const warnedOf = new WeakMap<Runtime, Set<string>>();
+
+/**
+ * For a statement that borrows a connection for itself alone. It is refused if its answer would be
+ * false. If it only does less than its author is likely to expect, there is one warning.
+ */
+export function checkConnectionEffect(runtime: Runtime, statement: Statement): void {
+  const { kind, verb, connectionEffect } = statement.template;
+  if ((kind === 'transaction' || kind === 'savepoint') && verb !== 'xa') {
+    throw runtime.reporter.attribute(needsTransaction(verb), statement);
+  }
+  if (!connectionEffect) return;
+  const { name, whenAlone } = connectionEffect;
+  if (whenAlone === 'false-answer') {
+    throw runtime.reporter.attribute(needsOwnConnection(name), statement);
+  }
+  const names = warnedOf.get(runtime) ?? new Set();
+  if (names.has(name)) return;
+  warnedOf.set(runtime, names.add(name));
+  const message =
+    `${name} outside a transaction ${CONSEQUENCES[whenAlone]}. Run the statements that belong ` +
+    'together inside db.connection() or a transaction.';
+  runtime.events.emit({ type: 'warning', pool: runtime.name, code: whenAlone, message });
+}
