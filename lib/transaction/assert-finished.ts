@@ -9,12 +9,12 @@ function lazyKindOf(result: object): string | undefined {
   return isGenerator ? 'an async generator' : undefined;
 }
 
-/** Refuses a result whose work would only start after the unit has committed. */
+/** Refuses a result whose work would only start after the transaction has committed. */
 export function assertFinished(result: unknown): void {
   const kind = typeof result === 'object' && result !== null ? lazyKindOf(result) : undefined;
   if (kind === undefined) return;
   throw new DatabaseConfigError([
-    `A unit of work returned ${kind}, which would run after the unit has ended. Consume it ` +
-      'inside the unit, with lastValueFrom or for await, and return the value.',
+    `A unit of work returned ${kind}, which would run after its transaction has ended. Consume it ` +
+      'inside the transaction, with lastValueFrom or for await, and return the value.',
   ]);
 }

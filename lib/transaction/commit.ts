@@ -1,7 +1,7 @@
 import { provesRollback } from '../errors/classify-statement-error.js';
 import { ConnectionError } from '../errors/connection-errors.js';
 import { OutcomeUnknownError } from '../errors/transaction-errors.js';
-import { now } from '../support/timing/clock.js';
+import { responsiveTime } from '../support/timing/responsive-time.js';
 import { commitIdToText } from './ledger/commit-id.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
 import type { Transaction } from './state/transaction.js';
@@ -34,7 +34,7 @@ export async function commit(
 
   const timeoutMs = Math.min(
     transaction.runtime.settings.queryTimeoutMs || FALLBACK_TIMEOUT_MS,
-    Math.max(Math.ceil(unitDeadline - now()), SHORTEST_TIMEOUT_MS),
+    Math.max(Math.ceil(unitDeadline - responsiveTime()), SHORTEST_TIMEOUT_MS),
   );
   try {
     await session.end('commit', timeoutMs);

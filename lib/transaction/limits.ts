@@ -1,17 +1,18 @@
 import { TransactionTimeoutError } from '../errors/transaction-errors.js';
 import { onAbort } from '../support/timing/cancel-token.js';
-import { clearTimeout, now, setTimeout } from '../support/timing/clock.js';
+import { startDeadline } from '../support/timing/deadline-timer.js';
+import { responsiveTime } from '../support/timing/responsive-time.js';
 import type { Transaction } from './state/transaction.js';
 
 /** Interrupts a transaction after `timeoutMs`, unless that is 0, or on abort. */
 export class Limits {
-  /** When the time is up. */
+  /** When the time is up, in `responsiveTime`. */
   deadline = Infinity;
   readonly #transaction: Transaction;
   readonly #stopListening: (() => void) | undefined;
   /** 0 once there is no timer left to start. */
   #timeoutMs: number;
-  #timer: NodeJS.Timeout | undefined;
+  #cancelTimer: (() => void) | undefined;
 
   /** With `clockStart`, the time runs from when that resolves, or from the first statement. */
   constructor(
@@ -24,14 +25,16 @@ export class Limits {
     this.#timeoutMs = timeoutMs;
     this.#stopListening = signal && onAbort(signal, (reason) => transaction.interrupt(reason));
     if (clockStart) {
-      const start = (transaction.onOpen = () => this.#startClock());
+      const start = (): void => this.#startClock();
+      if (transaction.session) start();
+      else (transaction.onOpen ??= []).push(start);
       clockStart.then(start, start);
     } else this.#startClock();
   }
 
   clear(): void {
     this.#timeoutMs = 0;
-    clearTimeout(this.#timer);
+    this.#cancelTimer?.();
     this.#stopListening?.();
   }
 
@@ -39,11 +42,9 @@ export class Limits {
     const timeoutMs = this.#timeoutMs;
     if (timeoutMs === 0) return;
     this.#timeoutMs = 0;
-    this.deadline = now() + timeoutMs;
-    this.#timer = setTimeout(expire, timeoutMs, this.#transaction, timeoutMs);
+    this.deadline = responsiveTime() + timeoutMs;
+    this.#cancelTimer = startDeadline(timeoutMs, () =>
+      this.#transaction.interrupt(new TransactionTimeoutError(timeoutMs)),
+    );
   }
-}
-
-function expire(transaction: Transaction, timeoutMs: number): void {
-  transaction.interrupt(new TransactionTimeoutError(timeoutMs));
 }

@@ -1,7 +1,11 @@
-import { checkTransactionOptions } from '../config/transaction-options.js';
-import { unknownKeyProblems } from '../config/unknown-keys.js';
-import { DatabaseConfigError } from '../errors/input-errors.js';
+import { readOptions } from '../config/section.js';
+import { transactionOptionFields } from '../config/transaction-options.js';
 import { currentContext, type QueryOptions, runInContext } from './state/context.js';
+
+const FIELDS = {
+  timeoutMs: transactionOptionFields.timeoutMs,
+  signal: transactionOptionFields.signal,
+};
 
 /**
  * Runs `work` with other limits for each statement that it makes, on any database.
@@ -10,9 +14,7 @@ import { currentContext, type QueryOptions, runInContext } from './state/context
  * const rows = await withQueryOptions({ timeoutMs: 300_000 }, () => yearlyReport.execute());
  */
 export function withQueryOptions<Result>(options: QueryOptions, work: () => Result): Result {
-  const problems = unknownKeyProblems(options, ['timeoutMs', 'signal']);
-  if (problems.length > 0) throw new DatabaseConfigError(problems);
-  checkTransactionOptions(options);
+  readOptions(FIELDS, options, '');
   const context = currentContext();
   const timeoutMs = options.timeoutMs ?? context.query?.timeoutMs;
   const signal = eitherSignal(options.signal, context.query?.signal);

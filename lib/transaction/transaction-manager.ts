@@ -55,7 +55,7 @@ export class TransactionManager {
       return this.#runWithout(work, context);
     }
     if (scope && propagation !== Propagation.RequiresNew) {
-      return this.#join(scope, work, options, context);
+      return this.#join(scope, work, options, context, clockStart);
     }
     if (propagation === Propagation.Supports) return this.#runWithout(work, context);
     if (propagation === Propagation.Mandatory) {
@@ -83,10 +83,16 @@ export class TransactionManager {
     work: Work<Result>,
     options: TransactionOptions,
     context: Context,
+    clockStart: RunControls['clockStart'],
   ): Promise<Result> {
     options.signal?.throwIfAborted();
     const scope = outer.enter(options, options.propagation === Propagation.Nested);
-    const limits = new Limits(scope.transaction, options.timeoutMs ?? 0, options.signal);
+    const limits = new Limits(
+      scope.transaction,
+      options.timeoutMs ?? 0,
+      options.signal,
+      clockStart,
+    );
     try {
       const result = await runInContext(withScope(context, this.runtime, scope), work);
       assertFinished(result);

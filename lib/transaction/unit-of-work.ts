@@ -44,7 +44,10 @@ export class UnitOfWork {
   beforeCommit(hook: () => unknown): void {
     assertFunction(hook, 'beforeCommit');
     // Hooks run as the outermost code, whose setRollbackOnly would spare the owner its error.
-    const asParticipant = (): Promise<void> => this.run(async () => { await hook(); });
+    const asParticipant = (): Promise<void> =>
+      this.run(async () => {
+        await hook();
+      });
     this.#addHook('beforeCommit', this.#scope('beforeCommit').isOutermost ? hook : asParticipant);
   }
 

@@ -38,7 +38,9 @@ describe('outside a unit', () => {
     await marked.rollbackToSavepoint('odd`name').execute();
     await marked.releaseSavepoint('odd`name').execute();
     await trx.commit().execute();
-    expect([await stored(), pool.stats().inUse]).toEqual([['kept'], 0]);
+    expect(await stored()).toEqual(['kept']);
+    // Kysely does not wait for the connection to be returned.
+    await expect.poll(() => pool.stats().inUse).toBe(0);
   });
 
   it('does not commit half of a db.transaction() after a caught deadlock', async () => {

@@ -1,4 +1,4 @@
-import { sql } from 'kysely';
+import { type Kysely, sql } from 'kysely';
 import {
   DatabaseConfigError,
   Propagation,
@@ -9,7 +9,7 @@ import {
 } from 'nestjs-steady-mysql';
 import { of } from 'rxjs';
 import { describe, expect, it } from 'vitest';
-import { barrier, DEADLOCK, rejection, startApp } from '../support/harness.js';
+import { barrier, DEADLOCK, rejection, type Schema, startApp } from '../support/harness.js';
 
 const { Required, RequiresNew, Nested, Supports, NotSupported, Mandatory, Never } = Propagation;
 const ignore = () => {};
@@ -222,7 +222,46 @@ it('refuses to join at another isolation level', async () => {
   expect(await uow.run(inner, { isolationLevel: 'serializable' })).toBe('ran');
 });
 
+it.each([false, true])(
+  'applies transactions.isolationLevel, with explicitBegin %s',
+  async (explicitBegin) => {
+    const { uow, db, database } = await startApp({
+      transactions: { isolationLevel: 'read committed', explicitBegin },
+    });
+    const seesChange = async (on = db as Kysely<Schema>) => {
+      const read = () => on.selectFrom('account').select('cents').executeTakeFirstOrThrow();
+      const before = await read();
+      await database.admin('update account set cents = cents + 1');
+      return (await read()).cents !== before.cents;
+    };
+    const repeatable = { isolationLevel: 'repeatable read' } as const;
+
+    expect(await uow.run(seesChange)).toBe(true);
+    expect(await db.transaction().execute(seesChange)).toBe(true);
+    expect(await uow.run(() => uow.run(seesChange, { isolationLevel: 'read committed' }))).toBe(
+      true,
+    );
+    expect(await uow.run(() => uow.run(seesChange), repeatable)).toBe(false);
+    await expect(uow.run(() => uow.run(ignore, repeatable))).rejects.toThrow(/at "read committed"/);
+  },
+);
+
 describe('setRollbackOnly', () => {
+  it("counts as the inner method's when that method's beforeCommit hook calls it", async () => {
+    const { uow, write, stored } = await startApp();
+    const veto = () => write('undone').then(() => uow.beforeCommit(() => uow.setRollbackOnly()));
+    const lateVeto = () => uow.beforeCommit(() => uow.beforeCommit(() => uow.setRollbackOnly()));
+
+    await uow.run(veto);
+    for (const propagation of [Required, Nested]) {
+      await expect(uow.run(() => uow.run(veto, { propagation }))).rejects.toThrow(
+        /setRollbackOnly/,
+      );
+    }
+    await expect(uow.run(() => uow.run(lateVeto))).rejects.toThrow(/setRollbackOnly/);
+    expect(await stored()).toEqual([]);
+  });
+
   it('rolls back quietly for the unit that asked, and loudly for one that did not', async () => {
     const { uow, write, stored } = await startApp();
     const undone = () =>

@@ -1,15 +1,17 @@
+import { Readable } from 'node:stream';
 import { sql } from 'kysely';
 import {
   ConnectionError,
   DeadlockError,
+  LockTimeoutError,
   OutcomeUnknownError,
   Propagation,
   TransactionClosedError,
 } from 'nestjs-steady-mysql';
 import { describe, expect, it, vi } from 'vitest';
-import { flavour } from '../support/database.js';
 import { DEADLOCK, deferred, lockAccount, rejection, startApp } from '../support/harness.js';
 
+const isMysql57 = process.env.SHARED_SERVER_VERSION?.startsWith('5.7');
 const quickly = { retry: { maxAttempts: 3, initialDelayMs: 1 } };
 
 describe('a lone statement', () => {
@@ -55,7 +57,7 @@ describe('a lone statement', () => {
     await expect(sql`call anything()`.execute(db)).rejects.toThrow(DeadlockError);
   });
 
-  it.skipIf(flavour !== 'mariadb')('is not repeated after NOWAIT', async () => {
+  it.skipIf(isMysql57)('is not repeated after NOWAIT', async () => {
     const { value, database, events } = await startApp();
     await lockAccount(database, 1);
     await expect(value('select 1 from account for update nowait')).rejects.toMatchObject({
@@ -179,3 +181,32 @@ it('keeps units on two databases apart while they nest in each other', async () 
   );
   expect([await first.stored(), await second.stored()]).toEqual([[], ['second']]);
 });
+
+it('retries each of many statements inside one attempt that a single fault has hit', async () => {
+  const { uow, value, proxy } = await startApp(quickly);
+  const texts = Array.from({ length: 10 }, (_, index) => `select ${index} as hit`);
+  for (const text of texts) {
+    proxy.inject({ match: (command) => command.sql === text, when: 'before', fault: 'reset' });
+  }
+  const reads = () => Promise.all(texts.map(value));
+  expect(await uow.run(() => uow.run(reads, { propagation: Propagation.NotSupported }))).toEqual(
+    texts.map((_, index) => index),
+  );
+});
+
+it.each(['outside', 'inside'])(
+  'does not retry LOAD DATA LOCAL %s a transaction, as its stream is used up',
+  async (where) => {
+    const stream = Readable.from([Buffer.from('1\t5\n')]);
+    const { uow, value, database, events } = await startApp({
+      connection: { infileStreamFactory: () => stream },
+      onConnect: (connection) => connection.query('set innodb_lock_wait_timeout = 1'),
+    });
+    // MySQL has it off by default. It stays on, as test files share the server.
+    await database.admin('set global local_infile = 1');
+    await lockAccount(database, 1);
+    const load = () => value("load data local infile 'rows' replace into table account");
+    await expect(where === 'inside' ? uow.run(load) : load()).rejects.toThrow(LockTimeoutError);
+    expect(events('retry')).toEqual([]);
+  },
+);

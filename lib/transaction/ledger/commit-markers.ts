@@ -6,7 +6,8 @@ import type { Session } from '../../connection/mysql/session.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { backoffMs } from '../../support/timing/backoff.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
-import { clearTimeout, setTimeout } from '../../support/timing/clock.js';
+import { epochMs } from '../../support/timing/clock.js';
+import { startDeadline } from '../../support/timing/deadline-timer.js';
 import { ageOfCommitId, commitIdToText, createCommitId, firstCommitIdAt } from './commit-id.js';
 import { LedgerTable } from './ledger-table.js';
 import { COMMIT_MARKERS } from './tables.js';
@@ -26,7 +27,7 @@ export class CommitMarkers {
 
   constructor(runtime: Runtime) {
     const ms = runtime.settings.transactions.markerRetentionMs;
-    const keyLimit = (): Buffer => firstCommitIdAt(Date.now() - ms);
+    const keyLimit = (): Buffer => firstCommitIdAt(epochMs() - ms);
     this.#runtime = runtime;
     this.#retentionMs = ms;
     const table = (this.#table = new LedgerTable(runtime, COMMIT_MARKERS, { ms, keyLimit }));
@@ -47,7 +48,7 @@ export class CommitMarkers {
     const commitId = commitIdToText(id);
     const deadline = new AbortController();
     const { signal } = deadline;
-    const timer = setTimeout(() => deadline.abort(), settings.retry.deadlineMs);
+    const cancelDeadline = startDeadline(settings.retry.deadlineMs, () => deadline.abort());
     let committed: boolean | undefined;
     let cause: unknown;
     for (let tries = 0; committed === undefined && !signal.aborted; tries++) {
@@ -59,7 +60,7 @@ export class CommitMarkers {
         if (error instanceof PoolClosedError || error instanceof DatabaseConfigError) break;
       }
     }
-    clearTimeout(timer);
+    cancelDeadline();
 
     if (committed === undefined) {
       throw new OutcomeUnknownError('The commit could not be looked up', { cause, commitId });

@@ -39,7 +39,7 @@ export class IdempotencyKeys {
     this.#table = new LedgerTable(runtime, IDEMPOTENCY_KEYS, { ms });
   }
 
-  /** Wraps a unit's code so that it runs only if its key is new, and else gives the first result. */
+  /** Wraps a transaction's code so that it runs only if its key is new, and else gives the first result. */
   guard<Result>(
     work: () => Result | Promise<Result>,
     options: TransactionOptions,
@@ -48,7 +48,7 @@ export class IdempotencyKeys {
     const fingerprint = fingerprintOf(options.idempotencyFingerprint, 'idempotencyFingerprint');
     return async () => {
       const scope = scopeOf(currentContext(), this.#runtime)!;
-      // A repeat after a lost commit would find the key, but the first run's hooks would be lost.
+      // A retry after a lost commit would find the key, but the first run's hooks would be lost.
       scope.transaction.verifiesCommit = true;
       const stored = await this.#claim(scope, key, fingerprint);
       if (stored !== undefined) return decodeValue(stored) as Result;
@@ -93,7 +93,7 @@ export class IdempotencyKeys {
     if (!stored) return this.#claim(scope, key, fingerprint);
     if (stored.result === null) {
       throw new IdempotencyConflictError(
-        'The idempotency key is in use by a unit around this one.',
+        'The idempotency key is in use by a transaction around this one.',
       );
     }
     if (stored.isExpired === '1') {

@@ -6,7 +6,7 @@ import type { Runtime } from '../../connection/runtime/runtime.js';
 import { internalStatement, type Statement } from '../../support/sql/statement.js';
 import { EMPTY_CONTEXT, runInContext } from '../state/context.js';
 import { AutocommitStatement } from '../statements/autocommit-statement.js';
-import { setTimeout } from '../../support/timing/clock.js';
+import { epochMs, setTimeout } from '../../support/timing/clock.js';
 import { createTableSql, type TableDefinition } from './tables.js';
 
 const NO_SUCH_TABLE = 1146;
@@ -51,7 +51,7 @@ export class LedgerTable {
     return internalStatement(sql, parameters, timeoutMs ?? this.#runtime.settings.queryTimeoutMs);
   }
 
-  /** Runs a statement outside any unit of work. It is let through while the database drains. */
+  /** Runs a statement outside any transaction. It is let through while the database drains. */
   executeAlone(
     statement: Statement,
     source: SessionSource = this.#runtime.primary,
@@ -62,7 +62,7 @@ export class LedgerTable {
 
   /** Runs `write`, and again after creating the table if that was missing. */
   async use<Result>(write: () => Promise<Result>): Promise<Result> {
-    this.#lastUsedAt = Date.now();
+    this.#lastUsedAt = epochMs();
     if (!this.#isPruning) this.#schedulePrune();
     try {
       return await write().catch(async (error: unknown) => {
@@ -80,12 +80,12 @@ export class LedgerTable {
     }
   }
 
-  /** DDL would commit the unit that needs the table, and that unit may hold the last connection. */
+  /** DDL would commit the transaction that needs the table, and that one may hold the last connection. */
   #create(): Promise<unknown> {
     const statement = this.statement(createTableSql(this.#definition, this.name), []);
-    // It can be repeated at will, so a lost answer need not be called an unknown outcome.
-    const repeatable = { ...statement, template: { ...statement.template, mayStore: false } };
-    return this.#runtime.primary.withSideSession((session) => session.execute(repeatable));
+    // It can be retried at will, so a lost answer need not be called an unknown outcome.
+    const retryable = { ...statement, template: { ...statement.template, mayStore: false } };
+    return this.#runtime.primary.withSideSession((session) => session.execute(retryable));
   }
 
   #schedulePrune(): void {
@@ -98,7 +98,7 @@ export class LedgerTable {
 
   async #prune(): Promise<void> {
     const { gate, events, primary } = this.#runtime;
-    const hasRowsToCome = Date.now() - this.#lastUsedAt < 2 * this.#retention.ms + 1_000;
+    const hasRowsToCome = epochMs() - this.#lastUsedAt < 2 * this.#retention.ms + 1_000;
     try {
       while (gate.isOpen && !primary.isDown && (await this.#pruneBatch()) === PRUNE_BATCH);
     } catch (error) {

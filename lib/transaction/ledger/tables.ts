@@ -10,7 +10,7 @@ export interface TableDefinition {
   readonly feature: string;
 }
 
-/** `committed` is 1 for a marker that a unit wrote, and 0 for a fence that keeps its marker out. */
+/** `committed` is 1 for a marker that a transaction wrote, and 0 for a fence that keeps its marker out. */
 export const COMMIT_MARKERS: TableDefinition = {
   name: 'steady_commit_markers',
   primaryKey: 'id',

@@ -7,7 +7,7 @@ import type { Transaction } from './transaction.js';
 
 /** Limits for the statements made within `withQueryOptions`. */
 export interface QueryOptions {
-  /** Replaces `queryTimeoutMs`; 0 lifts it. */
+  /** Replaces `queryTimeoutMs`; 0 disables it. */
   timeoutMs?: number;
   /** Aborting it stops the running statement on the server, and the unit of work around it. */
   signal?: AbortSignal;
@@ -17,17 +17,17 @@ export interface QueryOptions {
 export interface RequestScope {
   /** Such as `AccountsController.find`. */
   readonly handler: string;
-  /** Something it wrote is stored or in doubt. */
+  /** Something it wrote is committed or in doubt. */
   hasWritten: boolean;
 }
 
 interface UnitLink {
   readonly runtime: Runtime;
-  /** Undefined where the unit is suspended. */
+  /** Undefined where the transaction is suspended. */
   readonly scope: TransactionScope | undefined;
   /** The transaction that waits further out, for this work to end. */
   readonly suspended: Transaction | undefined;
-  /** The unit on another database. */
+  /** The entry for another database. */
   readonly next: UnitLink | undefined;
 }
 
@@ -49,7 +49,7 @@ export const EMPTY_CONTEXT: Context = {
 };
 
 // One storage serves every database, as each further one would tax every promise in the process.
-// Units are filed under their runtime, so two apps still cannot see each other's.
+// Transactions are filed under their runtime, so two apps still cannot see each other's.
 const storage = new AsyncLocalStorage<Context>();
 
 export function currentContext(): Context {
@@ -88,7 +88,7 @@ export function suspendedTransaction(context: Context, runtime: Runtime): Transa
   return suspended?.root.isClosed ? undefined : suspended;
 }
 
-/** Derives a context in which `scope` is the current unit, or in which there is none. */
+/** Derives a context in which `scope` is the current scope, or in which there is none. */
 export function withScope(
   context: Context,
   runtime: Runtime,

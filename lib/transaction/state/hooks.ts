@@ -11,7 +11,7 @@ export class Hooks {
     this.#hooks.push({ kind, level, run });
   }
 
-  /** Hooks added meanwhile run too. A failure is the unit's. */
+  /** Hooks added meanwhile run too. A failure is the transaction's. */
   async runBeforeCommit(root: SavepointLevel): Promise<void> {
     for (const { kind, level, run } of this.#hooks) {
       if (root.failure || root.rollbackRequestedBy || root.isClosed) return;

@@ -3,7 +3,7 @@ import type { Context } from './context.js';
 
 /**
  * Registers work that commits by itself: with the gate, so that shutdown waits for it, and with
- * the attempts around it, so that they are not repeated once it has stored something.
+ * the attempts around it, so that they are not retried once it has committed something.
  */
 export class InFlightWork implements Admitted {
   isRunning = true;
@@ -25,12 +25,12 @@ export class InFlightWork implements Admitted {
   }
 
   /** The outcome is decided. Only the first call counts. */
-  decide(mayBeStored: boolean): void {
+  decide(mayBeCommitted: boolean): void {
     if (!this.#mayWrite) return;
     this.#mayWrite = false;
     const { attempt, request } = this.#context;
-    attempt?.endWrite(mayBeStored);
-    if (request && mayBeStored) request.hasWritten = true;
+    attempt?.endWrite(mayBeCommitted);
+    if (request && mayBeCommitted) request.hasWritten = true;
   }
 
   end(): void {

@@ -57,7 +57,7 @@ export class Transaction {
   /** Tells whoever awaits the transaction's code that there is no point in waiting. */
   onInterrupt: ((reason: unknown) => void) | undefined;
   /** Called when a statement asks for the connection. */
-  onOpen: (() => void) | undefined;
+  onOpen: (() => void)[] | undefined;
   readonly #source: SessionSource;
   #session: Session | undefined;
   #beginning: Promise<void> | undefined;
@@ -87,7 +87,7 @@ export class Transaction {
   /** The session with the transaction begun, if getting there takes no wait. */
   tryOpen(): Session | undefined {
     if (!this.#session) {
-      this.onOpen?.();
+      if (this.onOpen) for (const listener of this.onOpen) listener();
       const session = this.#source.tryBorrow(profileFor(this.options));
       if (session) this.#begin(session);
     }

@@ -76,12 +76,30 @@ describe('a lost answer to COMMIT', () => {
 
     const unit = uow.run(work);
     await late.isCancelled;
-    await untilRunning(database, /on duplicate key/);
+    await untilRunning(database, /steady_commit_markers/);
     expect(await stored()).toEqual([]);
     late.release();
     await unit;
 
     expect(work).toHaveBeenCalledOnce();
+    expect(await stored()).toEqual(['a']);
+  });
+
+  it('is not taken for committed under READ UNCOMMITTED', async () => {
+    const { uow, write, stored, proxy, database } = await startApp({
+      ...verifying,
+      onConnect: (connection) =>
+        connection.query('set session transaction isolation level read uncommitted'),
+    });
+    const denied = { errno: 1095, sqlState: 'HY000', message: 'You are not owner of thread' };
+    proxy.inject({ match: /^kill/, when: 'before', fault: denied, times: 100 });
+    const lost = proxy.inject({ match: COMMIT, when: 'before', fault: 'reset-client' });
+
+    const transaction = uow.run(() => write('a'));
+    await expect.poll(() => lost.count).toBe(1);
+    await Promise.race([transaction, untilRunning(database, /^select .*steady_commit_markers/)]);
+    lost.release();
+    await transaction;
     expect(await stored()).toEqual(['a']);
   });
 
