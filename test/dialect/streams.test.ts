@@ -1,7 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
-import { type Kysely, sql } from 'kysely';
+import { Kysely, sql } from 'kysely';
 import {
   ConnectionError,
+  createDialect,
+  type DatabaseOptions,
   QueryTimeoutError,
   StatementRefusedError,
   TransactionClosedError,
@@ -9,6 +11,7 @@ import {
 } from 'nestjs-steady-mysql';
 import { describe, expect, it } from 'vitest';
 import {
+  prepareDatabase,
   rejection,
   runningStatements,
   type Schema,
@@ -16,11 +19,12 @@ import {
   untilRunning,
 } from '../support/harness.js';
 
-/** 5^tables rows of about 200 bytes. */
+/** 5^tables rows of about 200 bytes. Without the hint, MySQL joins all before it sends one. */
 function rowsOf(db: Kysely<Schema>, tables: number, chunkSize = 100) {
   const from = Array.from({ length: tables }, (_, index) => `account as a${index}`) as never[];
   return db
     .selectFrom(from)
+    .modifyFront(sql`/*+ NO_BNL() */`)
     .select(sql<string>`repeat('x', 200)`.as('filler'))
     .stream(chunkSize);
 }
@@ -32,14 +36,14 @@ async function count(rows: AsyncIterable<unknown>) {
   return total;
 }
 
-describe.each(['alone', 'in a unit', 'in db.transaction()', 'on db.connection()'] as const)(
+describe.each(['alone', 'in a unit of work', 'in db.transaction()', 'on db.connection()'] as const)(
   'a stream %s',
   (where) => {
     async function start(options = {}) {
       const harness = await startApp({ pool: { max: 1 }, ...options });
       const { db, uow } = harness;
       const within = <Result>(work: (db: Kysely<Schema>) => Promise<Result>): Promise<Result> => {
-        if (where === 'in a unit') return uow.run(() => work(db), { retry: false });
+        if (where === 'in a unit of work') return uow.run(() => work(db), { retry: false });
         if (where === 'in db.transaction()') return db.transaction().execute(work);
         return where === 'alone' ? work(db) : db.connection().execute(work);
       };
@@ -118,13 +122,89 @@ it('parses no more rows than the reader has asked for, and does not time out a s
   });
 });
 
-it('repeats a stream that was cut before its first row', async () => {
+describe('a stream that its reader has left without a word', () => {
+  const impatient: DatabaseOptions = {
+    onConnect: (connection) => connection.query('set net_write_timeout = 1'),
+    pool: { max: 1 },
+  };
+  async function paused(db: Kysely<Schema>, tables: number) {
+    const rows = rowsOf(db, tables);
+    await rows.next();
+    return rows;
+  }
+
+  it('loses its connection at net_write_timeout', async () => {
+    const { app, db, pool, database, value } = await startApp({
+      ...impatient,
+    });
+    const rows = await paused(db, ENDLESS);
+    await expect.poll(() => pool.stats().inUse).toBe(0);
+    await expect.poll(() => runningStatements(database)).toEqual([]);
+    expect(await value('select 1')).toBe(1);
+    await app.close();
+    await expect(count(rows)).rejects.toThrow(/net_write_timeout|closed the connection|ECONNRESET/);
+  });
+
+  it.each([1, 5])('gives way to a waiter, and keeps its 5^%i rows', async (tables) => {
+    const { db, value, pool, write, stored } = await startApp({ pool: { max: 1 } });
+    const rows = await paused(db, tables);
+    expect(await value('select 1')).toBe(1);
+    expect(await count(rows)).toBe(5 ** tables - 1);
+    await write('a');
+    expect([await stored(), pool.stats().inUse]).toEqual([['a'], 0]);
+  });
+
+  it('frees its slot when the connection is reset', async () => {
+    const { db, pool, proxy } = await startApp();
+    const rows = await paused(db, ENDLESS);
+    proxy.resetAll();
+    await expect.poll(() => pool.stats().inUse).toBe(0);
+    await expect(count(rows)).rejects.toThrow(ConnectionError);
+  });
+
+  it('frees its slot under createDialect too', async () => {
+    const { url } = await prepareDatabase();
+    const db = new Kysely<Schema>({ dialect: createDialect({ url, ...impatient }) });
+    const left = [await paused(db, 1), await paused(db, ENDLESS)];
+    expect(await count(rowsOf(db, 1))).toBe(5);
+    for (const rows of left) await rows.return!();
+    await db.destroy();
+  });
+
+  it('keeps a connection that holds a lock, for as long as its borrower has asked', async () => {
+    const { db, database } = await startApp(impatient);
+    const untilIdleFor = (seconds: number) =>
+      expect
+        .poll(() =>
+          database.admin(
+            'select 1 from information_schema.processlist where user = ? and time >= ?',
+            [database.user, seconds],
+          ),
+        )
+        .toHaveLength(1);
+    await db.connection().execute(async (connection) => {
+      await sql`do get_lock(database(), 0)`.execute(connection);
+      const few = await paused(connection, 1);
+      await untilIdleFor(2);
+      expect(await count(few)).toBe(4);
+      await sql`set net_write_timeout = 600`.execute(connection);
+      const many = await paused(connection, ENDLESS);
+      await untilIdleFor(3);
+      for (let row = 0; row < 200; row++) await many.next();
+      await many.return!();
+      const { rows } = await sql`select release_lock(database()) as held`.execute(connection);
+      expect(rows).toEqual([{ held: 1 }]);
+    });
+  });
+});
+
+it('retries a stream that was cut before its first row', async () => {
   const { db, proxy } = await startApp();
   proxy.inject({ match: /filler/, when: 'after', fault: 'reset' });
   expect(await count(rowsOf(db, 3))).toBe(125);
 });
 
-it('ends a stream that its unit left open, and commits', async () => {
+it('ends a stream that its transaction left open, and commits', async () => {
   const { uow, db, write, stored, pool } = await startApp();
   const { rows } = await uow.run(async () => {
     await write('a');
@@ -156,7 +236,7 @@ it('runs a streamed write to its end, and refuses a bad chunk size', async () =>
   await expect(count(rowsOf(db, 1, 0))).rejects.toThrow(/chunk size/);
 });
 
-it('repeats a lone stream that cannot convert its connection', async () => {
+it('retries a stream that cannot convert its connection', async () => {
   const { db, uow, write, proxy } = await startApp({ pool: { max: 1 } });
   await uow.run(() => write('a'));
   const cut = proxy.inject({ match: /autocommit = 1$/, when: 'before', fault: 'reset' });

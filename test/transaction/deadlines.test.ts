@@ -1,3 +1,4 @@
+import { getEventListeners } from 'node:events';
 import { sql } from 'kysely';
 import {
   LockTimeoutError,
@@ -8,6 +9,7 @@ import {
 } from 'nestjs-steady-mysql';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { canStartServers, startPrivateServer } from '../support/database.js';
+import { connectDirectly } from '../support/suite-server.js';
 import {
   DEADLOCK,
   deferred,
@@ -29,7 +31,7 @@ describe('the query timeout', () => {
     expect([await value('select 1'), events('retry')]).toEqual([1, []]);
   });
 
-  it('stops a lone write that waits for a lock, so it is never applied', async () => {
+  it('stops a write outside a transaction that waits for a lock, so it is never applied', async () => {
     const { add, database } = await startApp(full);
     const lock = await lockAccount(database, 1);
     await expect(briefly(() => add(1, 5))).rejects.toThrow(QueryTimeoutError);
@@ -39,7 +41,7 @@ describe('the query timeout', () => {
     ]);
   });
 
-  it('calls a lone write unknown when the server does not say what became of it', async () => {
+  it('calls a write outside a transaction unknown when the server does not say what became of it', async () => {
     const { write, proxy, stored, events } = await startApp();
     proxy.inject({ match: /'a'/, when: 'after', fault: 'silence' });
     const error = await rejection(briefly(() => write('a')));
@@ -48,7 +50,7 @@ describe('the query timeout', () => {
     expect([await stored(), events('outcome-unknown').length]).toEqual([['a'], 1]);
   });
 
-  it('reports success for a lone write that was stored before it could be stopped', async () => {
+  it('reports success for a write outside a transaction that was committed before it could be stopped', async () => {
     const { write, proxy, stored } = await startApp();
     const answer = proxy.inject({ match: /'a'/, when: 'after', fault: 'hold' });
     const kill = proxy.inject({ match: /^kill/, when: 'after', fault: 'hold' });
@@ -57,7 +59,7 @@ describe('the query timeout', () => {
     expect([await stored(), kill.count]).toEqual([['a'], 1]);
   });
 
-  it('dooms a unit, and frees its locks even behind a silent link', async () => {
+  it('marks a transaction for rollback, and frees its locks even behind a silent connection', async () => {
     const { uow, add, proxy, database } = await startApp(full);
     proxy.inject({ match: /cents.*7/, when: 'before', fault: 'silence' });
     const error = await rejection(
@@ -72,14 +74,14 @@ describe('the query timeout', () => {
     ]);
   });
 
-  it('can be lifted for one call', async () => {
+  it('can be disabled for one call', async () => {
     const { value } = await startApp({ queryTimeoutMs: 100 });
     expect(await withQueryOptions({ timeoutMs: 0 }, () => value('select sleep(0.3)'))).toBe(0);
     expect(() => withQueryOptions({ timeout: 5 } as never, () => {})).toThrow(/timeoutMs/);
   });
 });
 
-describe('the unit timeout', () => {
+describe('the transaction timeout', () => {
   it('stops the running statement and rolls back', async () => {
     const { uow, write, value, stored, database } = await startApp(full);
     const work = vi.fn(() => write('a').then(() => value('select sleep(60)')));
@@ -105,7 +107,7 @@ describe('the unit timeout', () => {
     expect(await stored()).toEqual([]);
   });
 
-  it('holds for a joining unit, and for a forgotten startTransaction', async () => {
+  it('holds for a joining transaction, and for a forgotten startTransaction', async () => {
     const { uow, db, pool } = await startApp({ transactions: { timeoutMs: 500 } });
     const hang = () => new Promise(() => {});
     await expect(uow.run(() => uow.run(hang, { timeoutMs: 20 }), { timeoutMs: 0 })).rejects.toThrow(
@@ -119,8 +121,64 @@ describe('the unit timeout', () => {
   });
 });
 
+describe("the app's own blocked event loop does not count", () => {
+  const LIMIT_MS = 500;
+  const block = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700);
+
+  it('against a query that was not sent yet', async () => {
+    const { value, write, stored, warm } = await startApp({ queryTimeoutMs: LIMIT_MS });
+    await warm(2);
+    const both = Promise.all([value('select sleep(0.05)'), write('a')]);
+    block();
+    expect([(await both)[0], await stored()]).toEqual([0, ['a']]);
+  });
+
+  it('against a wait for a connection, connecting or validation', async () => {
+    const { value, pool } = await startApp({
+      connection: { connectTimeout: LIMIT_MS },
+      pool: { acquireTimeoutMs: LIMIT_MS, validationTimeoutMs: LIMIT_MS, validateAfterIdleMs: 0 },
+    });
+    const both = Promise.all([value('select sleep(0.05)'), value('select sleep(0.05)')]);
+    block();
+    await both;
+    expect(pool.stats()).toMatchObject({ timeouts: 0, connectFailures: 0, validationFailures: 0 });
+  });
+
+  it('against COMMIT', async () => {
+    const { uow, write, proxy, stored } = await startApp({ queryTimeoutMs: LIMIT_MS });
+    const commit = proxy.inject({ match: /^commit/, when: 'before', fault: 'hold' });
+    void commit.fired.then(block).then(commit.release);
+    await uow.run(() => write('a'));
+    expect(await stored()).toEqual(['a']);
+  });
+
+  it('and a limit still ends the wait while the loop is blocked again and again', async () => {
+    const { value } = await startApp();
+    const blocker = setInterval(
+      () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60),
+      1,
+    );
+    onTestFinished(() => clearInterval(blocker));
+    await expect(briefly(() => value('select sleep(60)'))).rejects.toThrow(QueryTimeoutError);
+  });
+});
+
 describe('an AbortSignal', () => {
   const reason = new Error('stop');
+
+  it('has one listener for any number of statements, stops all, and has none after', async () => {
+    const { value } = await startApp(full);
+    const controller = new AbortController();
+    const { signal } = controller;
+    const many = (text: string) =>
+      withQueryOptions({ signal }, () => Array.from({ length: 20 }, () => value(text)));
+    await Promise.all(many('select 1'));
+    expect(getEventListeners(signal, 'abort')).toHaveLength(0);
+    const outcomes = many('select sleep(60)').map(rejection);
+    expect(getEventListeners(signal, 'abort')).toHaveLength(1);
+    controller.abort(reason);
+    expect(await Promise.all(outcomes)).toEqual(Array(20).fill(reason));
+  });
 
   it.each(['unit', 'statement', 'kysely'] as const)(
     'on a %s stops a blocked write',
@@ -206,12 +264,11 @@ describe('an AbortSignal', () => {
       await silence.fired;
 
       await server.restart();
-      const { createConnection } = await import('mysql2/promise');
       const oldId = await learnedId.promise;
-      let heir = await createConnection(database.url);
+      let heir = await connectDirectly(database.url);
       while (heir.threadId < Number(oldId)) {
         await heir.end();
-        heir = await createConnection(database.url);
+        heir = await connectDirectly(database.url);
       }
       expect(heir.threadId).toBe(oldId);
       proxy.clearLog();
@@ -228,7 +285,7 @@ describe('an AbortSignal', () => {
 });
 
 describe.each([false, true])('lockTimeoutMs, with explicitBegin %s', (explicitBegin) => {
-  it('limits its own unit and no other, and is not retried', async () => {
+  it('limits its own transaction and no other, and is not retried', async () => {
     const { uow, add, value, database, events } = await startApp({
       ...full,
       transactions: { explicitBegin },

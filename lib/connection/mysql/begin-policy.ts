@@ -6,7 +6,7 @@ const WEIGHT = 1 / 16;
 /**
  * Chooses how a transaction begins on a connection that has autocommit on. BEGIN and turning
  * autocommit off cost one round trip each. The latter saves the next transaction its BEGIN, but
- * costs a lone statement one round trip to turn it back, so it depends on who comes next.
+ * costs a query outside a transaction one round trip to turn it back. So it depends on who is next.
  */
 export class BeginPolicy {
   #transactionShare = 0.5;
@@ -18,7 +18,7 @@ export class BeginPolicy {
   conversionPays(mode: TransactionMode, idleConnections: number): boolean {
     // These take a statement before BEGIN, so converting there and back costs no more.
     if (mode.isolationLevel !== undefined || mode.lockTimeoutMs !== undefined) return true;
-    // With connections to spare, lone statements will be lent one that matches.
+    // With connections to spare, other queries will be lent one that matches.
     return this.#transactionShare > 0.5 || idleConnections > 1;
   }
 }

@@ -9,14 +9,17 @@ import type { Statement } from '../../support/sql/statement.js';
 import { DeadlineTimer } from '../../support/timing/deadline-timer.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
 import { now } from '../../support/timing/clock.js';
+import { LocalFileError } from './local-file.js';
 import { toQueryResult } from './query-result.js';
 import { DriverConnection } from './driver-connection.js';
 
-/** How long a write that is being stopped gets to say whether it was stored. */
+/** How long a write that is being stopped gets to say whether it was committed. */
 const STOP_GRACE_MS = 2_000;
 
 export interface ConnectionOwner {
   translate(error: DriverError, statement: Statement | undefined): DatabaseError;
+  /** A command has succeeded, with mysql2's `answer`. */
+  answered?(answer: unknown, statement: Statement | undefined): void;
   /** Asks the server, by another connection, to stop the running statement. */
   stopStatement(): void;
   /** The connection is no more. If `wasBusy`, the server may still be running the statement. */
@@ -28,13 +31,14 @@ export interface CommandOptions {
   readonly timeoutMs: number;
   /** The app's statement. The package's own commands have none. */
   readonly statement?: Statement;
-  /** No transaction protects it, so it may store something whatever the caller is told. */
+  /** No transaction protects it, so it may commit something whatever the caller is told. */
   readonly storesAtOnce?: boolean;
   readonly cancelToken?: CancelToken | undefined;
   readonly asText?: boolean;
 }
 
 interface Command {
+  readonly text: string;
   readonly options: CommandOptions;
   readonly resolve: (result: QueryResult<unknown>) => void;
   readonly reject: (error: unknown) => void;
@@ -43,7 +47,7 @@ interface Command {
 
 /**
  * Runs one command at a time. Each settles exactly once, by its deadline even on a silent socket,
- * and rejects with `OutcomeUnknownError` where it may have stored something.
+ * and rejects with `OutcomeUnknownError` where it may have committed something.
  */
 export class Connection {
   owner: ConnectionOwner;
@@ -51,8 +55,6 @@ export class Connection {
   readonly handshake: Promise<unknown>;
   /** When the last command was sent. */
   sentAt = 0;
-  /** Every status flag seen since this was last zeroed. */
-  statusSeen = 0;
   readonly #deadlineTimer = new DeadlineTimer(() => this.#expire());
   readonly #interrupt = (reason: unknown): void => this.#stop(reason);
   #command: Command | undefined;
@@ -80,7 +82,7 @@ export class Connection {
     onRow?: (row: unknown) => void,
   ): Promise<QueryResult<unknown>> {
     return new Promise((resolve, reject) => {
-      this.#begin(options, resolve, reject);
+      this.#begin(options, resolve, reject, text);
       if (options.asText) return this.driver.queryAsText(text);
       if (!onRow) return this.driver.query(text);
       this.driver.queryRows(text, (row) => {
@@ -131,11 +133,16 @@ export class Connection {
     return true;
   }
 
-  #begin(options: CommandOptions, resolve: Command['resolve'], reject: Command['reject']): void {
+  #begin(
+    options: CommandOptions,
+    resolve: Command['resolve'],
+    reject: Command['reject'],
+    text = '',
+  ): void {
     options.cancelToken?.throwIfCancelled();
     if (this.#end) throw notSent(this.#end.reason);
     if (this.#command) throw new Error('A command was sent on a busy connection.');
-    this.#command = { options, resolve, reject, stopping: undefined };
+    this.#command = { text, options, resolve, reject, stopping: undefined };
     if (options.cancelToken) options.cancelToken.handler = this.#interrupt;
     this.#setDeadline((this.sentAt = now()));
   }
@@ -154,21 +161,30 @@ export class Connection {
   }
 
   #succeed(answer: unknown): void {
-    this.statusSeen |= this.driver.status;
-    this.#takeCommand()?.resolve(toQueryResult(answer));
+    const command = this.#takeCommand();
+    if (!command) return;
+    this.owner.answered?.(answer, command.options.statement);
+    command.resolve(toQueryResult(answer, command.text));
   }
 
   #fail(driverError: DriverError): void {
     if (!this.#command) return;
+    if (driverError instanceof LocalFileError) return this.#failLocalFile(driverError);
     const error = this.owner.translate(driverError, this.#command.options.statement);
     if (error instanceof ConnectionError) return this.abandon(error, error.inFlight);
     // An error without a number arose on this side, reading the answer to a statement that ran.
     if (serverErrno(driverError) === undefined) return this.abandon(error);
     const command = this.#takeCommand()!;
-    // A statement of several steps may have stored some before it was stopped.
+    // A statement of several steps may have committed some before it was stopped.
     const wasCutShort = command.stopping !== undefined || error instanceof QueryTimeoutError;
     const isStepwise = command.options.statement?.template.kind === 'opaque';
     rejectCommand(command, error, wasCutShort && isStepwise);
+  }
+
+  #failLocalFile({ error, isPartlySent }: LocalFileError): void {
+    // The protocol cannot take back a part of a file. Only a lost connection keeps it from loading.
+    if (isPartlySent) this.abandon(error);
+    else rejectCommand(this.#takeCommand()!, error, false);
   }
 
   #lose(driverError: DriverError): void {
@@ -199,7 +215,7 @@ export class Connection {
     const command = this.#command;
     if (!command || command.stopping) return;
     if (!command.options.storesAtOnce) return this.abandon(reason);
-    // Only the statement's own answer tells whether it was stored, so keep listening.
+    // Only the statement's own answer tells whether it was committed, so keep listening.
     command.stopping = { reason };
     this.#deadlineTimer.setIn(STOP_GRACE_MS);
     this.owner.stopStatement();

@@ -2,7 +2,9 @@ import type { Duplex } from 'node:stream';
 import mysql from 'mysql2';
 import type { DriverError } from '../../errors/driver-error.js';
 import type { Quoter } from '../../support/sql/statement.js';
-import { sendWithBatch, withLeanSocket } from './socket.js';
+import { ExactValues } from './exact-values.js';
+import { readLocalFile } from './local-file.js';
+import { sendWithBatch } from './socket.js';
 
 /** The flags that the server sends with each answer. An error leaves them as they were. */
 export const Status = {
@@ -12,9 +14,14 @@ export const Status = {
   SessionStateChanged: 0x4000,
 } as const;
 
+const CLIENT_QUERY_ATTRIBUTES = 0x800_0000;
+const NO_BYTES = Buffer.alloc(0);
+
 /** The members that mysql2 has but leaves out of its typings. */
 interface RawConnection extends mysql.Connection {
-  readonly stream: Duplex;
+  readonly stream: Duplex & { readonly bytesRead?: number };
+  readonly serverCapabilityFlags: number;
+  readonly config: mysql.ConnectionOptions & { readonly clientFlags: number };
   readonly serverStatus: number;
 }
 
@@ -29,11 +36,29 @@ export interface DriverListener {
 export class DriverConnection implements Quoter {
   readonly #raw: RawConnection;
   readonly #answered: DriverListener['answered'];
+  readonly #values: ExactValues;
+  readonly #answeredWithValues = (
+    error: DriverError | null,
+    result?: unknown,
+    fields?: unknown,
+  ): void => {
+    try {
+      if (!error && fields) this.#values.convertResult(result, fields);
+    } catch (conversionError) {
+      return this.#answered(conversionError as DriverError);
+    }
+    this.#answered(error, result);
+  };
 
   /** The end of the handshake is the first answer. */
   constructor(options: mysql.ConnectionOptions, listener: DriverListener) {
     this.#answered = (error, result) => listener.answered(error, result);
-    this.#raw = mysql.createConnection(withLeanSocket(options)) as RawConnection;
+    this.#values = new ExactValues(options);
+    const { infileStreamFactory: open } = options;
+    const localFiles = open && {
+      infileStreamFactory: (path: string) => readLocalFile(open, path, this.#answered),
+    };
+    this.#raw = mysql.createConnection({ ...options, ...localFiles }) as RawConnection;
     this.#raw.on('error', (error: DriverError) => listener.lost(error));
     // mysql2 goes on accepting commands between the server's FIN and the socket's close.
     this.#raw.on('end', () => listener.lost(closedByServer()));
@@ -52,13 +77,24 @@ export class DriverConnection implements Quoter {
     return (this.status & Status.NoBackslashEscapes) === 0;
   }
 
+  /** What precedes a query's text: the command, and on MySQL 8 an empty list of attributes. */
+  get queryHeaderBytes(): number {
+    const { serverCapabilityFlags, config } = this.#raw;
+    return serverCapabilityFlags & config.clientFlags & CLIENT_QUERY_ATTRIBUTES ? 3 : 1;
+  }
+
+  /** Undefined on a stream of the app's own that does not count. */
+  get bytesRead(): number | undefined {
+    return this.#raw.stream.bytesRead;
+  }
+
   quote(value: string | Date | Buffer): string {
     return this.#raw.escape(value);
   }
 
   query(text: string): void {
     sendWithBatch(this.#raw.stream);
-    this.#raw.query(text, this.#answered);
+    this.#raw.query(this.#values.queryOptions(text), this.#answeredWithValues);
   }
 
   /** Like `query`, but every cell is a string or null, whatever the app's `typeCast` says. */
@@ -69,13 +105,24 @@ export class DriverConnection implements Quoter {
   /** Like `query`, but rows are handed over one by one and not kept. */
   queryRows(text: string, onRow: (row: unknown) => void): void {
     let failure: DriverError | null = null;
-    let hasRows = false;
+    let convert: ((row: unknown) => void) | undefined;
+    let answer: unknown = [];
     this.#raw
-      .query(text)
-      .on('fields', (fields: unknown) => (hasRows = fields !== undefined))
-      .on('result', (row: unknown) => hasRows && onRow(row))
+      .query(this.#values.queryOptions(text))
+      .on('fields', (fields: unknown) => {
+        convert = fields ? (this.#values.rowConverter(fields) ?? (() => {})) : undefined;
+      })
+      .on('result', (result: unknown) => {
+        if (!convert) return void (answer = result);
+        try {
+          convert(result);
+        } catch (error) {
+          failure ??= error as DriverError;
+        }
+        if (!failure) onRow(result);
+      })
       .on('error', (error: DriverError) => (failure = error))
-      .on('end', () => this.#answered(failure, []));
+      .on('end', () => this.#answered(failure, answer));
   }
 
   ping(): void {
@@ -92,6 +139,11 @@ export class DriverConnection implements Quoter {
 
   resume(): void {
     this.#raw.resume();
+  }
+
+  /** A paused socket is not watched. An empty write sends nothing, but fails if it was reset. */
+  checkSocket(): void {
+    this.#raw.stream.write(NO_BYTES);
   }
 
   /** Says goodbye without waiting for the server, which may never answer. */

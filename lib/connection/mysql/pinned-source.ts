@@ -53,14 +53,16 @@ export class PinnedSource implements SessionSource {
   giveBack(session: Session, wasUndone = false): Promise<void> | undefined {
     this.#isLent = false;
     // From then on, losing the session fails every statement instead of silently changing it.
-    this.#isSettled ||= !wasUndone;
+    this.#isSettled ||= !wasUndone && !session.wasReclaimed;
     if (!this.#isSettled || this.#isReleased) return this.#drop();
+    session.isReliedOn = true;
     return session.isOpen ? undefined : this.#source.giveBack(session);
   }
 
   /** A session that is still lent goes back when its borrower is done. */
   release(): Promise<void> | undefined {
     this.#isReleased = true;
+    if (this.#session) this.#session.isReliedOn = false;
     return this.#isLent ? undefined : this.#drop();
   }
 

@@ -14,7 +14,7 @@ export interface TransactionMode {
  */
 export type Profile = number;
 
-/** The connection as it was set up, with autocommit on. Lone statements need this. */
+/** The connection as it was set up, with autocommit on. Queries outside a transaction need this. */
 export const PLAIN: Profile = 0;
 
 /** Autocommit is off, so a transaction begins with its first statement and needs no BEGIN. */
@@ -43,6 +43,11 @@ export function hasLockTimeout(profile: Profile): boolean {
   return profile >= LOCK_STEP;
 }
 
+/** The part of a profile that BEGIN cannot express: the isolation level and the lock timeout. */
+export function forExplicitBegin(profile: Profile): Profile {
+  return profile - (profile % ISOLATION_STEP);
+}
+
 /** The profile in which a transaction of this mode needs no statement to begin it. */
 export function profileFor(mode: TransactionMode): Profile {
   const isolation = ISOLATION_LEVELS.indexOf(mode.isolationLevel) * ISOLATION_STEP;
@@ -63,7 +68,7 @@ export function conversionSql(from: Profile, to: Profile, { variables }: ServerF
   if (isolationOf(from) !== isolationOf(to)) {
     const name = `${prefix}_isolation`;
     const level = isolationOf(to)?.replace(' ', '-').toUpperCase() ?? variables.get(name);
-    assignments.push(`${name} = '${level}'`);
+    assignments.push(`${name} = ${level ? `'${level}'` : 'default'}`);
   }
   if (lockSecondsOf(from) !== lockSecondsOf(to)) {
     for (const name of ['innodb_lock_wait_timeout', 'lock_wait_timeout']) {

@@ -13,6 +13,7 @@ import { now } from '../../support/timing/clock.js';
 import { BeginPolicy } from './begin-policy.js';
 import { Connector } from './connector.js';
 import {
+  forExplicitBegin,
   PLAIN,
   type Profile,
   profileFor,
@@ -69,6 +70,8 @@ export class SessionPool implements SessionSource {
       kill: (target, scope) =>
         this.#detached.runInAsyncScope(() => this.#killer.kill(target, scope)),
       broke: (session) => this.#pool.remove(session, 'broken'),
+      closed: (session) => this.#pool.remove(session, 'discarded'),
+      isWanted: () => this.#pool.hasWaiters,
       turnedReadOnly: (session) => {
         // Among several candidates, the connector announces the move itself.
         if (!this.#pool.retireGenerationOf(session) || endpoints.length > 1) return;
@@ -93,6 +96,10 @@ export class SessionPool implements SessionSource {
     return this.#pool.isOverloaded;
   }
 
+  get isExhausted(): boolean {
+    return this.#pool.isExhausted;
+  }
+
   get lastConnectError(): unknown {
     return this.#pool.lastOpenError;
   }
@@ -106,7 +113,9 @@ export class SessionPool implements SessionSource {
   }
 
   tryBorrow(profile: Profile): Session | undefined {
-    const session = this.#pool.tryAcquire(this.#explicitBegin ? PLAIN : profile);
+    const session = this.#pool.tryAcquire(
+      this.#explicitBegin ? forExplicitBegin(profile) : profile,
+    );
     if (session) {
       this.#beginPolicy.noteBorrow(profile !== PLAIN);
       if (this.#events.wants('acquire')) this.#reportAcquire(0);
@@ -121,7 +130,7 @@ export class SessionPool implements SessionSource {
   ): Promise<Session> {
     this.#beginPolicy.noteBorrow(profile !== PLAIN);
     const borrowing = this.#pool.acquire(
-      this.#explicitBegin ? PLAIN : profile,
+      this.#explicitBegin ? forExplicitBegin(profile) : profile,
       cancelToken,
       isHolder,
     );

@@ -4,8 +4,8 @@ import { classifyStatementError } from '../../errors/classify-statement-error.js
 import { ConnectionError } from '../../errors/connection-errors.js';
 import type { DatabaseError } from '../../errors/database-error.js';
 import type { DriverError } from '../../errors/driver-error.js';
-import { StatementRefusedError } from '../../errors/input-errors.js';
 import { ReadOnlyError } from '../../errors/query-errors.js';
+import { nameViolation } from '../../errors/violation.js';
 import type { ServerAddress } from '../../support/events/events.js';
 import type { PoolResource } from '../pool/lifecycle.js';
 import type { DirtyState } from '../../support/sql/classify.js';
@@ -14,17 +14,22 @@ import type { CancelToken } from '../../support/timing/cancel-token.js';
 import { settlesWithin } from '../../support/timing/within.js';
 import type { CommandOptions, Connection } from './connection.js';
 import { addressOf } from './open-connection.js';
+import { assertFitsPacket } from './packet-guard.js';
 import {
   conversionSql,
+  forExplicitBegin,
   hasLockTimeout,
   PLAIN,
   type Profile,
+  profileFor,
   type TransactionMode,
 } from './profile.js';
+import { netWriteTimeoutIn, netWriteTimeoutOf } from './net-write-timeout.js';
 import { RowStream } from './row-stream.js';
-import type { ServerFacts } from './server-facts.js';
+import { isSinglePrimaryGroup, type ServerFacts } from './server-facts.js';
 import type { Target } from './session-killer.js';
-import { canReset, resetSession, tracksState } from './set-up.js';
+import { canReset, resetSession } from './set-up.js';
+import { StateTracker } from './state-tracker.js';
 import { Status } from './driver-connection.js';
 
 /** A stream that ends this soon by itself is not worth a connection to stop it. */
@@ -33,6 +38,10 @@ const STREAM_DRAIN_MS = 20;
 export interface SessionOwner {
   kill(target: Target, scope: 'query' | 'connection'): Promise<void>;
   broke(session: Session): void;
+  /** It was closed on this side. Whoever holds it, its place in the pool is free. */
+  closed(session: Session): void;
+  /** Whether callers are waiting for a connection. */
+  isWanted(): boolean;
   turnedReadOnly(session: Session): void;
 }
 
@@ -43,16 +52,22 @@ export class Session implements PoolResource {
   readonly keepaliveLimitMs: number;
   /** The connection's profile. */
   profile: Profile = PLAIN;
+  /** A `db.connection()` callback counts on this very connection for its next statement. */
+  isReliedOn = false;
+  /** It was taken from a stream's reader after the last row, and had no state to lose. */
+  wasReclaimed = false;
   readonly #connection: Connection;
   readonly #target: Target;
   readonly #settings: Settings;
   readonly #owner: SessionOwner;
   /** For BEGIN, SET and the like, which a healthy server answers at once. */
   readonly #controlTimeoutMs: number;
-  readonly #stateChangeFlag: number;
+  readonly #tracker: StateTracker;
   #dirtyState: DirtyState = 'none';
   /** Set from the moment a transaction is to begin until it is known to have ended. */
   #mode: TransactionMode | undefined;
+  /** The `net_write_timeout` that a borrower has set. */
+  #longestPauseMs: number | undefined;
   #closing = false;
 
   constructor(
@@ -73,9 +88,11 @@ export class Session implements PoolResource {
       target.endpoint.connectTimeout,
       settings.queryTimeoutMs || Infinity,
     );
-    this.#stateChangeFlag = tracksState(facts, settings) ? Status.SessionStateChanged : 0;
+    this.#tracker = new StateTracker(facts, settings);
     connection.owner = {
       translate: (error, statement) => this.#translate(error, statement),
+      answered: (answer, statement) =>
+        this.#tracker.noteAnswer(answer, connection.driver.status, statement),
       stopStatement: () => void this.#stopStatement(),
       ended: (wasBusy) => this.#ended(wasBusy),
     };
@@ -99,10 +116,10 @@ export class Session implements PoolResource {
     return (this.#connection.driver.status & Status.Autocommit) !== 0;
   }
 
-  /** What a borrower has left behind. */
+  /** What a borrower has left behind, or may have. */
   get dirtyState(): DirtyState {
     if (this.#dirtyState !== 'none') return this.#dirtyState;
-    const changed = this.#connection.statusSeen & this.#stateChangeFlag;
+    const changed = this.#tracker.state !== 'unchanged';
     return changed || this.#mode || this.inTransaction ? 'resettable' : 'none';
   }
 
@@ -113,7 +130,12 @@ export class Session implements PoolResource {
   /** Only for reads, as a stream can be cut short. */
   stream(statement: Statement, chunkSize: number, cancelToken?: CancelToken): RowStream {
     const text = this.#textOf(statement);
-    return new RowStream(this.#connection, text, this.#admit(statement, cancelToken), chunkSize);
+    return new RowStream(this.#connection, text, this.#admit(statement, cancelToken), chunkSize, {
+      longestPauseMs:
+        netWriteTimeoutIn(text) ?? this.#longestPauseMs ?? netWriteTimeoutOf(this.facts),
+      isConnectionWanted: () => this.#owner.isWanted(),
+      reclaim: (isOverdue) => this.#reclaim(isOverdue),
+    });
   }
 
   /** Ends a stream early. Unless the connection must be kept, dropping it is quickest. */
@@ -133,15 +155,13 @@ export class Session implements PoolResource {
     cancelToken?: CancelToken,
     timeoutMs = this.#controlTimeoutMs,
   ): Promise<void> {
-    const connection = this.#connection;
-    const seen = connection.statusSeen;
+    const run = (): Promise<unknown> => this.#connection.query(text, { timeoutMs, cancelToken });
     try {
-      await connection.query(text, { timeoutMs, cancelToken });
+      await (text.startsWith('set ') ? this.#tracker.ignoring(run) : run());
     } catch (error) {
       this.#dirtyState = 'lasting';
       throw error;
     }
-    connection.statusSeen = seen;
   }
 
   /** Gives the connection a profile. Returns nothing if it has it already. */
@@ -160,8 +180,9 @@ export class Session implements PoolResource {
     cancelToken: CancelToken,
   ): Promise<void> | undefined {
     this.#mode = mode;
-    const converting = this.convert(profile, cancelToken);
-    return explicitly ? this.#sendBegin(mode, converting, cancelToken) : converting;
+    return explicitly
+      ? this.#sendBegin(mode, profile, cancelToken)
+      : this.convert(profile, cancelToken);
   }
 
   /** Ends the transaction. Nothing interrupts this but its deadline. */
@@ -169,9 +190,9 @@ export class Session implements PoolResource {
     // completion_type can make a bare COMMIT open the next transaction or hang up.
     const completion = this.facts.variables.get('completion_type') ?? 'NO_CHAIN';
     const isBareSafe = completion === 'NO_CHAIN' && this.#dirtyState === 'none';
-    return this.#connection.query(isBareSafe ? verb : `${verb} and no chain no release`, {
-      timeoutMs,
-    });
+    // Vitess knows only the bare form.
+    const isBare = isBareSafe || this.facts.flavour === 'vitess';
+    return this.#connection.query(isBare ? verb : `${verb} and no chain no release`, { timeoutMs });
   }
 
   /** To be called once `end` has succeeded. Until then the connection is not fit to lend. */
@@ -188,7 +209,10 @@ export class Session implements PoolResource {
 
   /** Wipes what a borrower left. Returns false where only closing the connection can. */
   async clean(): Promise<boolean> {
-    if (this.dirtyState === 'lasting' || this.#mode || !canReset(this.facts)) return false;
+    if (this.dirtyState === 'lasting' || this.#mode) return false;
+    const isOnlyUnsure = this.#dirtyState === 'none' && this.#tracker.state === 'unsure';
+    if (isOnlyUnsure && !this.inTransaction && (await this.#confirmUnchanged())) return true;
+    if (!this.isOpen || !canReset(this.facts)) return false;
     const { endpoint } = this.#target;
     let isClean = false;
     const cleaning = resetSession(this.#connection, endpoint, this.#settings, this.facts);
@@ -197,6 +221,8 @@ export class Session implements PoolResource {
       this.#controlTimeoutMs,
     );
     this.#dirtyState = isClean ? 'none' : 'lasting';
+    this.#tracker.state = 'unchanged';
+    this.#longestPauseMs = undefined;
     this.profile = PLAIN;
     return isClean;
   }
@@ -204,6 +230,13 @@ export class Session implements PoolResource {
   close(reason: unknown): void {
     this.#closing = true;
     this.#connection.close(reason);
+  }
+
+  #confirmUnchanged(): Promise<boolean> {
+    const options = { timeoutMs: this.#controlTimeoutMs };
+    return this.#tracker
+      .confirmUnchanged((text) => this.#connection.query(text, options))
+      .catch(() => false);
   }
 
   #admit(statement: Statement, cancelToken: CancelToken | undefined): CommandOptions {
@@ -217,25 +250,28 @@ export class Session implements PoolResource {
 
   #textOf(statement: Statement): string {
     const text = bind(statement, this.#connection.driver);
-    const limit = this.facts.maxPacketBytes;
-    // The server would drop the connection, which looks like a fault worth repeating.
-    if (text.length * 3 >= limit && Buffer.byteLength(text) + 1 >= limit) {
-      throw new StatementRefusedError(
-        `The statement takes ${Buffer.byteLength(text) + 1} bytes, and the server's ` +
-          `max_allowed_packet is ${limit}. Split it, or raise the limit.`,
-        { code: 'ER_NET_PACKET_TOO_LARGE', errno: 1153 },
-      );
+    assertFitsPacket(text, this.#connection.driver.queryHeaderBytes, this.facts.maxPacketBytes);
+    if (statement.template.dirtyState !== 'none') {
+      this.#longestPauseMs = netWriteTimeoutIn(text) ?? this.#longestPauseMs;
     }
     return text;
   }
 
   async #sendBegin(
-    { isolationLevel, readOnly }: TransactionMode,
-    converting: Promise<void> | undefined,
+    mode: TransactionMode,
+    profile: Profile,
     cancelToken: CancelToken,
   ): Promise<void> {
+    const { isolationLevel, readOnly } = mode;
+    // Vitess applies SET TRANSACTION to the whole session, and RDS Proxy pins the connection for it.
+    // Both follow the session variable, but a borrower may have set that to a level of its own.
+    const usesVariable =
+      this.facts.flavour === 'vitess' ||
+      (this.#settings.transactions.explicitBegin && this.#dirtyState === 'none');
+    const wanted = usesVariable ? forExplicitBegin(profileFor(mode)) : profile;
+    const converting = this.convert(wanted, cancelToken);
     if (converting) await converting;
-    if (isolationLevel) {
+    if (isolationLevel && !usesVariable) {
       await this.control(`set transaction isolation level ${isolationLevel}`, cancelToken);
     }
     await this.control(readOnly ? 'start transaction read only' : 'begin', cancelToken);
@@ -251,9 +287,23 @@ export class Session implements PoolResource {
         (driverError.errno === 1792 && this.#dirtyState !== 'none'),
       lockLimitRequested:
         hasLockTimeout(this.profile) || statement?.template.limitsLockWait === true,
+      isSinglePrimaryGroup: isSinglePrimaryGroup(this.facts),
+      isAutocommitWrite: statement?.template.mayStore === true && !this.#mode,
+      hasSeveralSteps: statement?.template.kind === 'opaque',
     });
+    nameViolation(error, this.facts.variables.get('version'));
+    this.#tracker.noteFailure(statement);
     if (error instanceof ReadOnlyError && error.transient) this.#owner.turnedReadOnly(this);
     return error;
+  }
+
+  /** Takes the connection from a reader that has all its rows, unless more is to run on it. */
+  #reclaim(isOverdue: boolean): boolean {
+    const isClean = this.dirtyState === 'none';
+    if (this.#mode || this.isReliedOn || !(isClean || isOverdue)) return false;
+    this.wasReclaimed = isClean;
+    this.close(new ConnectionError('The connection was taken from a stream that nobody read.'));
+    return true;
   }
 
   #stopStatement(): Promise<void> {
@@ -266,6 +316,7 @@ export class Session implements PoolResource {
     // The server may not have noticed, and would keep running the statement or holding the locks.
     const mayLinger = wasBusy || this.#mode || (!this.#closing && this.#dirtyState !== 'none');
     if (mayLinger) void this.#owner.kill(this.#target, 'connection');
-    if (!this.#closing) this.#owner.broke(this);
+    if (this.#closing) this.#owner.closed(this);
+    else this.#owner.broke(this);
   }
 }

@@ -3,7 +3,8 @@ import type { EndpointSettings, Settings } from '../../config/settings.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { bind, createStatement } from '../../support/sql/statement.js';
 import type { Connection } from './connection.js';
-import { isOn, readServerFacts, type ServerFacts } from './server-facts.js';
+import { readServerFacts, type ServerFacts } from './server-facts.js';
+import { ENABLE_TRACKING, tracksState } from './state-tracker.js';
 import { Status } from './driver-connection.js';
 
 // These run under a deadline that the caller keeps over the whole sequence.
@@ -45,26 +46,16 @@ async function applySettings(
   connection: Connection,
   { timezone = 'Z' }: EndpointSettings,
   settings: Settings,
+  collation?: string,
 ): Promise<void> {
+  const { driver } = connection;
   // The server's zone must match the one in which the driver reads and writes dates.
   const zone = timezone === 'Z' ? '+00:00' : timezone;
-  const setZone = zone === 'local' ? '' : `, time_zone = ${connection.driver.quote(zone)}`;
-  await run(connection, `set session autocommit = 1${setZone}`);
+  const setZone = zone === 'local' ? '' : `, time_zone = ${driver.quote(zone)}`;
+  // A literal, as ProxySQL stops sharing a connection once it has seen an @.
+  const setCollation = collation ? `, collation_connection = ${driver.quote(collation)}` : '';
+  await run(connection, `set session autocommit = 1${setZone}${setCollation}`);
   if (settings.onConnect) await runOnConnect(connection, settings.onConnect);
-}
-
-/**
- * Whether the server can be asked to flag each change of session state, and flags nothing else.
- * That catches changes which the SQL does not show, made by triggers and stored functions.
- */
-export function tracksState({ variables, flavour }: ServerFacts, settings: Settings): boolean {
-  return (
-    (flavour === 'mariadb' || flavour === 'mysql') &&
-    !settings.transactions.explicitBegin &&
-    variables.has('session_track_state_change') &&
-    !isOn(variables.get('session_track_gtids')) &&
-    !isOn(variables.get('session_track_transaction_info'))
-  );
 }
 
 async function trackState(
@@ -72,10 +63,34 @@ async function trackState(
   facts: ServerFacts,
   settings: Settings,
 ): Promise<void> {
-  if (tracksState(facts, settings)) {
-    await run(connection, 'set session session_track_state_change = 1');
+  if (tracksState(facts, settings)) await run(connection, ENABLE_TRACKING);
+}
+
+/**
+ * The database's own collation, unless someone has chosen one. Casts and user variables get the
+ * connection's collation, and cannot be compared with a column that has another.
+ */
+function collationFor(endpoint: EndpointSettings, { variables }: ServerFacts): string | undefined {
+  const isChosen =
+    endpoint.charsetNumber !== undefined ||
+    (endpoint.charset ?? 'utf8mb4').toLowerCase() !== 'utf8mb4' ||
+    /collat/i.test(variables.get('init_connect') ?? '');
+  const wanted = variables.get('collation_database');
+  const areBothUtf8mb4 = [wanted, variables.get('collation_connection')].every((name) =>
+    name?.startsWith('utf8mb4_'),
+  );
+  return !isChosen && areBothUtf8mb4 ? wanted : undefined;
+}
+
+/** With that option mysql2 leaves backslashes alone, so one could end a string on the server. */
+function assertEscapingMatches(endpoint: EndpointSettings, { variables }: ServerFacts): void {
+  if (!endpoint.noBackslashEscapes || variables.get('sql_mode')?.includes('NO_BACKSLASH_ESCAPES')) {
+    return;
   }
-  connection.statusSeen = 0;
+  throw new DatabaseConfigError([
+    "connection.noBackslashEscapes is set, but the session's sql_mode lacks NO_BACKSLASH_ESCAPES, " +
+      'so values would be escaped wrongly. Remove the option: the mode is detected.',
+  ]);
 }
 
 /** Brings a new connection to the state that every borrower finds it in. */
@@ -84,8 +99,16 @@ export async function setUp(
   endpoint: EndpointSettings,
   settings: Settings,
 ): Promise<ServerFacts> {
-  await applySettings(connection, endpoint, settings);
-  const facts = await readServerFacts(connection);
+  let facts = await readServerFacts(connection);
+  const collation = collationFor(endpoint, facts);
+  await applySettings(connection, endpoint, settings, collation);
+  if (settings.onConnect) {
+    facts = await readServerFacts(connection);
+  } else if (collation) {
+    const variables = new Map(facts.variables).set('collation_connection', collation);
+    facts = { ...facts, variables };
+  }
+  assertEscapingMatches(endpoint, facts);
   await trackState(connection, facts, settings);
   return facts;
 }

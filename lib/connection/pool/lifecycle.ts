@@ -1,7 +1,7 @@
 import type { CloseReason } from '../../support/events/events.js';
 
 export interface PoolResource {
-  /** Borrowers name a tag, and get a resource that has it when one is idle. */
+  /** Borrowers name a profile, and get a resource that has it when one is idle. */
   readonly profile: number;
   /** The resource must be checked at least this often to stay open. */
   readonly keepaliveLimitMs: number;

@@ -57,6 +57,8 @@ export class Pool<Resource extends PoolResource> {
   /** Checks that a waiter counts on. Checks of suspects are not among them, as they may well fail. */
   #checksForWaiters = 0;
   #generation = 0;
+  /** The count of loans at which the pool was last found exhausted. */
+  #exhaustedAt = -1;
   #maintenance: NodeJS.Timeout | undefined;
   #closed = false;
 
@@ -83,6 +85,15 @@ export class Pool<Resource extends PoolResource> {
 
   get idleCount(): number {
     return this.#idle.length;
+  }
+
+  get hasWaiters(): boolean {
+    return this.#waiters.size > 0;
+  }
+
+  /** A waiter has timed out with every resource on loan all along, and none has come free since. */
+  get isExhausted(): boolean {
+    return this.#inUse >= this.#settings.max && this.#exhaustedAt === this.#counters.acquired;
   }
 
   /** Whether `acquire` turns callers away. Those that a free slot will serve are always let in. */
@@ -329,6 +340,10 @@ export class Pool<Resource extends PoolResource> {
 
   #timeoutError(): Error {
     this.#counters.timeouts++;
+    const waitedSince = now() - this.#settings.acquireTimeoutMs;
+    if ([...this.#slots.values()].every(({ usedAt }) => usedAt <= waitedSince)) {
+      this.#exhaustedAt = this.#counters.acquired;
+    }
     return poolTimeoutError({
       name: this.#name,
       waitedMs: this.#settings.acquireTimeoutMs,

@@ -18,8 +18,8 @@ export function poolTimeoutError(details: PoolTimeoutDetails): PoolTimeoutError 
   if (holders > 0) {
     sentences.push(
       `${holders} of the waiters already hold a connection and need a second one, for ` +
-        'Propagation.RequiresNew or NotSupported inside a unit of work. That starves the pool: ' +
-        'move the inner work to afterCommit, or keep pool.max above the number of such units.',
+        'Propagation.RequiresNew or NotSupported inside a transaction. That starves the pool: ' +
+        'move the inner work to afterCommit, or keep pool.max above the number of such transactions.',
     );
   }
   if (failure?.error instanceof Error) {

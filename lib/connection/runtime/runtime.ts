@@ -37,7 +37,7 @@ export class Runtime {
     this.replicas.start();
   }
 
-  /** Where one attempt of a unit with `replica: true` reads. */
+  /** Where one attempt of a transaction with `replica: true` reads. */
   replicaSource(request: { readonly hasWritten: boolean } | undefined): SessionSource {
     // No replica is sure to have the request's writes, and none has those of a test's transaction.
     if (request?.hasWritten || this.source !== this.primary) return this.source;

@@ -51,7 +51,7 @@ export class ShutdownGate {
     return this.isIdle ? Promise.resolve() : new Promise((resolve) => this.#onIdle.push(resolve));
   }
 
-  /** The wait before a repeat. It rejects early on abort, and when the gate is shut. */
+  /** The wait before a retry. It rejects early on abort, and when the gate is shut. */
   async pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
     if (this.#state === 'shut') throw new PoolClosedError(this.#name);
     const cancelToken = new CancelToken();

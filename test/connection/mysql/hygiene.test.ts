@@ -7,7 +7,7 @@ import {
 } from 'nestjs-steady-mysql';
 import { describe, expect, it } from 'vitest';
 import { flavour } from '../../support/database.js';
-import { rejection, startApp } from '../../support/harness.js';
+import { type Harness, rejection, startApp } from '../../support/harness.js';
 
 const isolation = flavour === 'mariadb' ? '@@tx_isolation' : '@@transaction_isolation';
 const STATE = `select cast(concat_ws('|', database(), @@autocommit, @@time_zone, @@sql_mode, ${isolation},
@@ -58,7 +58,7 @@ describe('what a borrower changed is gone for the next, and onConnect survives',
     expect(await stored()).toEqual(['next']);
   });
 
-  it('also after a unit, and on the same connection', async () => {
+  it('also after a transaction, and on the same connection', async () => {
     const { uow, value, pool } = await startApp({ pool: { max: 1 } });
     expect(await uow.run(() => value('set @left = 1').then(() => value('select @left')))).toBe(1);
     expect([await value('select @left'), pool.stats().opened]).toEqual([null, 1]);
@@ -72,18 +72,74 @@ describe('what a borrower changed is gone for the next, and onConnect survives',
   });
 });
 
+describe('what a function or trigger sets is gone for the next borrower', () => {
+  type Db = Harness['db'];
+  const ignore = () => {};
+  const changes = {
+    'select f()': (db: Db) => sql`select move_zone()`.execute(db),
+    'a streamed f()': async (db: Db) => {
+      for await (const _ of db.selectNoFrom(sql`move_zone()`.as('moved')).stream());
+    },
+    'f() before a failure': (db: Db) =>
+      sql`select if(move_zone(), (select id from account), 0)`.execute(db).catch(ignore),
+    'a trigger': (db: Db) => sql`replace into account values (9, 0)`.execute(db),
+    'a trigger whose statement fails': (db: Db) =>
+      sql`insert into account values (1, 0)`.execute(db).catch(ignore),
+  };
+
+  it.each([false, true])('with explicitBegin %s', async (explicitBegin) => {
+    const { db, uow, value, database, pool } = await startApp({
+      pool: { max: 1 },
+      transactions: { explicitBegin },
+      ...(explicitBegin && {
+        onConnect: (each) => each.query('set session_track_state_change = 1'),
+      }),
+    });
+    await database.admin(
+      "create function move_zone() returns int deterministic begin set time_zone = '+09:00'; return 1; end",
+    );
+    await database.admin(
+      'create trigger leaves_state before insert on account for each row set @left = 1',
+    );
+    const places: Record<string, (change: (db: Db) => Promise<unknown>) => Promise<unknown>> = {
+      'outside a transaction': (change) => change(db),
+      'in a unit of work': (change) => uow.run(() => change(db)),
+      'after BEGIN': (change) => db.transaction().execute(change),
+      'before BEGIN': (change) =>
+        db.connection().execute(async (connection) => {
+          await change(connection);
+          await connection.transaction().execute((trx) => sql`select 1`.execute(trx));
+        }),
+      'before a rollback': (change) => uow.run(() => change(db).then(() => uow.setRollbackOnly())),
+      'before a SET of the package': (change) =>
+        uow.run(async () => {
+          await change(db);
+          await uow.run(() => value('select 1'), { lockTimeoutMs: 1_000 });
+        }),
+    };
+    for (const [place, run] of Object.entries(places)) {
+      for (const [name, change] of Object.entries(changes)) {
+        await run(change);
+        const state = await value('select cast(concat_ws("|", @@time_zone, @left) as char)');
+        expect(state, `${name}, ${place}`).toBe('+00:00');
+      }
+    }
+    expect(pool.stats().opened).toBe(1);
+  });
+});
+
 it('commits plainly under completion_type CHAIN', async () => {
   const { uow, write, stored, pool } = await startApp({
     pool: { max: 1 },
     transactions: { explicitBegin: true },
     onConnect: (connection) => connection.query("set completion_type = 'CHAIN'"),
   });
-  await uow.run(() => write('unit'));
-  await write('lone');
-  expect([await stored(), pool.stats().opened]).toEqual([['unit', 'lone'], 1]);
+  await uow.run(() => write('inside'));
+  await write('outside');
+  expect([await stored(), pool.stats().opened]).toEqual([['inside', 'outside'], 1]);
 });
 
-it('refuses a lone BEGIN, and reports a procedure that leaves a transaction open', async () => {
+it('refuses a BEGIN outside db.connection(), and reports a procedure that leaves a transaction open', async () => {
   const { value, database, stored } = await startApp();
   await expect(value('start transaction')).rejects.toThrow(StatementRefusedError);
   await database.admin(

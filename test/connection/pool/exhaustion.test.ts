@@ -43,15 +43,17 @@ it('names RequiresNew when that starves the pool', async () => {
   const { uow, write, warm, pool } = await startApp({ pool: { max: 2, acquireTimeoutMs: 1_000 } });
   await warm(2);
   const bothHold = barrier(2);
+  const errors: Error[] = [];
   const unit = () =>
     uow.run(async () => {
       await write('outer');
       await bothHold();
-      await uow.run(() => write('inner'), { propagation: Propagation.RequiresNew });
+      await uow
+        .run(() => write('inner'), { propagation: Propagation.RequiresNew })
+        .catch((error) => errors.push(error));
     });
-  const errors: Error[] = [];
   // Either can be first in line, and the other may then get its connection or time out too.
-  await Promise.all([unit(), unit()].map((each) => each.catch((error) => errors.push(error))));
+  await Promise.all([unit(), unit()]);
   expect(errors[0]?.message).toMatch(/2 of the waiters.*RequiresNew/);
   expect(pool.stats().inUse).toBe(0);
 });

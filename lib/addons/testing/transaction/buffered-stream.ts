@@ -8,6 +8,8 @@ export class BufferedStream implements Pick<RowStream, keyof RowStream> {
   failure: { error: unknown } | undefined;
   readonly wasStopped = false;
   readonly ended: Promise<void>;
+  /** It has no connection of its own to lose. */
+  readonly released = new Promise<void>(() => {});
   readonly #chunkSize: number;
   #rows: unknown[] = [];
 

@@ -24,6 +24,8 @@ export class StandInSession implements Pick<Session, keyof Session> {
   readonly autocommits = true;
   readonly dirtyState = 'none';
   profile = PLAIN;
+  isReliedOn = false;
+  wasReclaimed = false;
   isOpen = true;
   sentAt = now();
   readonly #connection: SharedConnection;
@@ -158,7 +160,7 @@ export class StandInSession implements Pick<Session, keyof Session> {
     this.#frame = undefined;
     frames.pop();
     await frame.end(verb, frames.at(-1)).catch((error: unknown) => {
-      throw this.#connection.lose(`a unit could not ${verb}`, error);
+      throw this.#connection.lose(`a transaction could not ${verb}`, error);
     });
   }
 }

@@ -1,0 +1,127 @@
+import { Readable } from 'node:stream';
+import { sql } from 'kysely';
+import {
+  type DatabaseOptions,
+  InvalidInputError,
+  OutcomeUnknownError,
+  StatementRefusedError,
+} from 'nestjs-steady-mysql';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { canStartServers, type Server, startPrivateServer } from '../../support/database.js';
+import { rejection, runningStatements, startApp } from '../../support/harness.js';
+
+const lazily = { lazyConnect: true, pool: { min: 0, max: 1 } };
+
+describe("the connection's collation", () => {
+  it("lets a column meet a cast in the server's default database, also after a reset", async () => {
+    const { uow, value, write, pool } = await startApp(lazily);
+    await write('a');
+    const union = 'select text from note union select cast(id as char) from note order by 1 desc';
+    expect(await value(union)).toBe('a');
+    await uow.run(() => value('set names latin1'));
+    expect([await value(union), pool.stats().opened]).toEqual(['a', 1]);
+  });
+
+  const byHand = 'set names utf8mb4 collate utf8mb4_unicode_ci';
+  it.each<[string, DatabaseOptions, string]>([
+    ['utf8mb4_swedish_ci', {}, 'utf8mb4_swedish_ci'],
+    ['utf8mb4_swedish_ci', { connection: { charset: 'utf8mb4' } }, 'utf8mb4_swedish_ci'],
+    ['utf8mb4_swedish_ci', { onConnect: (each) => each.query('do 0') }, 'utf8mb4_swedish_ci'],
+    ['utf8mb4_swedish_ci', { connection: { charset: 'utf8mb4_bin' } }, 'utf8mb4_bin'],
+    ['utf8mb4_swedish_ci', { connection: { charsetNumber: 224 } }, 'utf8mb4_unicode_ci'],
+    ['utf8mb4_swedish_ci', { onConnect: (each) => each.query(byHand) }, 'utf8mb4_unicode_ci'],
+    ['latin1_swedish_ci', {}, 'utf8mb4_unicode_ci'],
+  ])('in a database of %s with %o is %s', async (ofDatabase, options, expected) => {
+    const { uow, value, database } = await startApp({ ...lazily, ...options });
+    await database.admin(`alter database ${database.name} collate ${ofDatabase}`);
+    const collation = () => value("select concat(collation('a'), 'é😀')");
+    const first = await collation();
+    await uow.run(() => value('set @left = 1'));
+    expect([first, await collation()]).toEqual([`${expected}é😀`, `${expected}é😀`]);
+  });
+});
+
+it('accepts noBackslashEscapes only where the session has that mode', async () => {
+  const options = { ...lazily, connection: { noBackslashEscapes: true } };
+  const wrong = await startApp(options);
+  await expect(wrong.write('\\')).rejects.toThrow(/noBackslashEscapes/);
+  const right = await startApp({
+    ...options,
+    onConnect: (each) => each.query("set sql_mode = 'NO_BACKSLASH_ESCAPES'"),
+  });
+  await right.write('\\');
+  expect(await right.stored()).toEqual(['\\']);
+});
+
+describe.skipIf(!canStartServers)('on a server with a small packet limit and local files', () => {
+  const LIMIT = 65_536;
+  let server: Server;
+  beforeAll(async () => {
+    server = await startPrivateServer({
+      args: [`--max-allowed-packet=${LIMIT}`, '--local-infile=1'],
+    });
+  });
+  afterAll(() => server.stop());
+
+  it('each statement near the limit either runs or is refused unsent', async () => {
+    const { value, pool } = await startApp(lazily, { server });
+    const outcomes = [];
+    for (let bytes = LIMIT - 5; bytes <= LIMIT; bytes++) {
+      const outcome = await value('select 1'.padEnd(bytes - 2) + '+0').catch((error) => error);
+      outcomes.push(outcome instanceof StatementRefusedError ? 'refused' : outcome);
+    }
+    expect(outcomes.join()).toMatch(/^1,1,(1,1,refused|refused,refused,refused),refused$/);
+    expect(pool.stats().opened).toBe(1);
+  });
+
+  const load = sql`load data local infile 'notes' into table note (text)`;
+  const broken = Object.assign(new Error('broken'), { code: 'ECONNRESET', errno: -104 });
+  const start = (infileStreamFactory: () => any) =>
+    startApp({ ...lazily, connection: { infileStreamFactory } }, { server });
+
+  it.each([
+    [
+      'throws',
+      () => {
+        throw broken;
+      },
+    ],
+    [
+      'gives a stream that fails',
+      () =>
+        new Readable({
+          read() {
+            this.destroy(broken);
+          },
+        }),
+    ],
+  ])('an infileStreamFactory that %s is no outage', async (_, factory) => {
+    let calls = 0;
+    const { db, uow, pool, events } = await start(() => (calls++, factory()));
+    for (const work of [() => load.execute(db), () => uow.run(() => load.execute(db))]) {
+      const error = await rejection(work());
+      expect(error).toBeInstanceOf(InvalidInputError);
+      expect(error.cause).toBe(broken);
+    }
+    expect([calls, events('retry'), pool.stats().opened]).toEqual([2, [], 1]);
+  });
+
+  it('a file of text chunks is loaded whole', async () => {
+    const { db, stored } = await start(() => Readable.from(['a\n', '', 'b\n']));
+    await load.execute(db);
+    expect(await stored()).toEqual(['a', 'b']);
+  });
+
+  it('a file that fails halfway loads nothing', async () => {
+    const { db, stored, database, events } = await start(async function* () {
+      yield Buffer.from('a\n');
+      await new Promise((resolve) => setImmediate(resolve));
+      throw broken;
+    });
+    const error = await rejection(load.execute(db));
+    expect(error).toBeInstanceOf(OutcomeUnknownError);
+    expect(error.cause.cause).toBe(broken);
+    await expect.poll(() => runningStatements(database)).toEqual([]);
+    expect([await stored(), events('retry')]).toEqual([[], []]);
+  });
+});
