@@ -80,6 +80,12 @@ export class AutocommitStatement {
           session = source.tryBorrow(PLAIN) ?? (await this.#borrow());
           await session.convert(PLAIN, this.#cancelToken);
           stream = session.stream(this.#statement, chunkSize, this.#cancelToken);
+          // A reader that has gone away never gets to `finally`, and must not hold up shutdown.
+          void stream.released.then(() => {
+            this.#stopListening?.();
+            inFlight.decide(true);
+            inFlight.end();
+          });
           for (let rows; (rows = await stream.read());) yield { rows };
           this.#runtime.reporter.succeeded(this.#statement, session, stream.rowCount);
           return;
