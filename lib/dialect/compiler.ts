@@ -1,5 +1,6 @@
 import {
   type ColumnNode,
+  type DeleteQueryNode,
   type IdentifierNode,
   MysqlQueryCompiler,
   type ReferenceNode,
@@ -12,6 +13,14 @@ const REMEMBERED_NAMES = 5_000;
 /** Gives the same SQL as Kysely's compiler. Most nodes of a query are names, which it takes in one step. */
 export class SteadyCompiler extends MysqlQueryCompiler {
   readonly #quoted = new Map<string, string>();
+
+  /** The one difference: Kysely writes RETURNING before ORDER BY and LIMIT, and MariaDB wants it last. */
+  protected override visitDeleteQuery(node: DeleteQueryNode): void {
+    const { returning, endModifiers = [] } = node;
+    if (!returning) return super.visitDeleteQuery(node);
+    const rest = { ...node, returning: undefined };
+    super.visitDeleteQuery({ ...rest, endModifiers: [returning, ...endModifiers] });
+  }
 
   protected override visitSelection(node: SelectionNode): void {
     if (node.selection.kind === 'ReferenceNode') this.visitReference(node.selection);

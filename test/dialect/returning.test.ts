@@ -18,6 +18,8 @@ describe('RETURNING', () => {
     expect(await remove(db).returningAll().executeTakeFirst()).toBeUndefined();
     const replace = db.replaceInto('account').values({ id: 3, cents: 7 }).returning('cents');
     expect(await replace.execute()).toEqual([{ cents: 7 }]);
+    const last = db.deleteFrom('account').orderBy('id', 'desc').limit(1).returning('id');
+    expect(await last.execute()).toEqual([{ id: 5 }]);
     expect(await stored()).toEqual(['a', 'b']);
   });
 
