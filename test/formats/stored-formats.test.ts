@@ -101,3 +101,18 @@ it('opens a page cursor of format 1, which a client may have kept', async () => 
   const { rows } = await accounts.list({ orderBy: { cents: 'desc' }, after });
   expect(rows.map(({ id }) => id)).toEqual([2, 1]);
 });
+
+it('opens a page cursor of format 2, which knows how each column sorts', async () => {
+  const { db, uow, database } = await startApp();
+  await database.admin(`create table ticket (tenant binary(1), id int, state enum('new','open','done'),
+    title varchar(9) collate utf8mb4_bin, at datetime, primary key (tenant, id))`);
+  await database.admin(`insert into ticket values ('a', 1, 'open', 'é', '2026-01-02'),
+    ('a', 2, 'open', 'é', '2026-01-02'), ('a', 3, 'done', 'a', null)`);
+  const tickets = new Repository<any, 'ticket', ['tenant', 'id']>(db, uow, {
+    table: 'ticket',
+    key: ['tenant', 'id'],
+  });
+  const orderBy = { state: 'asc', title: 'desc', at: 'asc' } as const;
+  const { rows } = await tickets.list({ orderBy, after: fixture('cursor-2.txt').trim() });
+  expect(rows.map(({ id }) => id)).toEqual([2, 3]);
+});

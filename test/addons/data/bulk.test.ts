@@ -105,7 +105,7 @@ describe('a bulk write', () => {
     expect(await stored()).toEqual([null, null]);
   });
 
-  it('names a bad row or option, and stores nothing', async () => {
+  it('names a bad row or option, and commits nothing', async () => {
     const { db, uow, stored } = await startApp();
     for (const bad of [null, { 'text`) -- ': 1 }, { text: {} }, { text: NaN }]) {
       const rows = [...notes(2), bad as any];
@@ -132,7 +132,7 @@ describe('a bulk write', () => {
 describe("with commit: 'once'", () => {
   const options = { table: 'note', chunkRows: 2 } as const;
 
-  it('repeats an array from its start', async () => {
+  it('retries an array from its start', async () => {
     const { db, uow, proxy, stored } = await startApp();
     const lost = proxy.inject({ match: insertOf('n2'), when: 'after', fault: 'reset' });
     expect(await bulkInsert(db, uow, { ...options, rows: notes(5) })).toEqual({
@@ -143,7 +143,7 @@ describe("with commit: 'once'", () => {
     expect(await stored()).toEqual(texts(5));
   });
 
-  it('repeats with an iterable only before it has read from it, and closes it', async () => {
+  it('retries with an iterable only before it has read from it, and closes it', async () => {
     const { db, uow, proxy, stored, events } = await startApp();
     proxy.inject({ match: /^show columns/, when: 'after', fault: 'reset' });
     proxy.inject({ match: insertOf('n2'), when: 'before', fault: DEADLOCK });
@@ -159,28 +159,31 @@ describe("with commit: 'once'", () => {
   it.each([
     ['during', insertOf('n2')],
     ['after', /^update/],
-  ])('keeps an outer unit that fails %s it from repeating without the rows', async (_, match) => {
-    const { db, uow, proxy, stored, add } = await startApp();
-    proxy.inject({ match, when: 'before', fault: DEADLOCK });
-    const upload = notes(5).values();
+  ])(
+    'keeps an outer transaction that fails %s it from retrying without the rows',
+    async (_, match) => {
+      const { db, uow, proxy, stored, add } = await startApp();
+      proxy.inject({ match, when: 'before', fault: DEADLOCK });
+      const upload = notes(5).values();
 
-    const unit = uow.run(async () => {
-      await bulkInsert(db, uow, { ...options, rows: streamOf(upload) });
-      await add(1, 1);
-    });
+      const outer = uow.run(async () => {
+        await bulkInsert(db, uow, { ...options, rows: streamOf(upload) });
+        await add(1, 1);
+      });
 
-    await expect(unit).rejects.toThrow(DeadlockError);
-    expect(await stored()).toEqual([]);
-  });
+      await expect(outer).rejects.toThrow(DeadlockError);
+      expect(await stored()).toEqual([]);
+    },
+  );
 
-  it('stores no part when an outer unit catches its failure', async () => {
+  it('commits no part when an outer transaction catches its failure', async () => {
     const { db, uow, stored } = await startApp();
     async function* broken() {
       yield* notes(3);
       throw new Error('The upload broke off.');
     }
-    const unit = uow.run(() => rejection(bulkInsert(db, uow, { ...options, rows: broken() })));
-    await expect(unit).rejects.toThrow(TransactionAbortedError);
+    const outer = uow.run(() => rejection(bulkInsert(db, uow, { ...options, rows: broken() })));
+    await expect(outer).rejects.toThrow(TransactionAbortedError);
     expect(await stored()).toEqual([]);
   });
 });
@@ -188,7 +191,7 @@ describe("with commit: 'once'", () => {
 describe("with commit: 'per-chunk'", () => {
   const options = { table: 'note', commit: 'per-chunk', chunkRows: 2 } as const;
 
-  it('repeats a chunk of an iterable, and reports what is committed', async () => {
+  it('retries a chunk of an iterable, and reports what is committed', async () => {
     const { db, uow, proxy, stored } = await startApp();
     const lost = proxy.inject({ match: insertOf('n2'), when: 'after', fault: 'reset' });
     const progress: number[][] = [];
@@ -235,9 +238,9 @@ describe("with commit: 'per-chunk'", () => {
     expect(await stored()).toEqual(texts(7));
   });
 
-  it('is refused inside a unit', async () => {
+  it('is refused inside a transaction', async () => {
     const { db, uow } = await startApp();
-    const unit = uow.run(() => bulkInsert(db, uow, { ...options, rows: notes(1) }));
-    await expect(unit).rejects.toThrow(PropagationError);
+    const outer = uow.run(() => bulkInsert(db, uow, { ...options, rows: notes(1) }));
+    await expect(outer).rejects.toThrow(PropagationError);
   });
 });

@@ -2,12 +2,11 @@ import { LockTimeoutError, Propagation, PropagationError } from 'nestjs-steady-m
 import { describe, expect, it } from 'vitest';
 import { lockClause } from '../../../lib/addons/data/repository/lock-clause.js';
 import { lockAccount, rejection } from '../../support/harness.js';
+import { isMySql57 } from './column-types.js';
 import { startWith } from './shop.js';
 
-const isMySql57 = process.env.SHARED_SERVER_VERSION!.startsWith('5.7');
-
 describe('row locks', () => {
-  it('are refused outside a unit', async () => {
+  it('are refused outside a transaction', async () => {
     const accounts = (await startWith([])).repository('account');
     await expect(accounts.get(1, { lock: 'update' })).rejects.toThrow(PropagationError);
     await expect(accounts.list({ lock: 'share' })).rejects.toThrow(PropagationError);

@@ -1,8 +1,10 @@
 import fc from 'fast-check';
 import { InvalidInputError } from 'nestjs-steady-mysql';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { encodeCursor } from '../../../lib/addons/data/repository/cursor.js';
-import { startShop, startWith } from './shop.js';
+import { flavour } from '../../support/database.js';
+import { isMySql57 } from './column-types.js';
+import { startShop, startWith, walk } from './shop.js';
 
 /** Each column has neighbours that JavaScript, a double or a byte comparison would mix up. */
 const COLUMNS: Record<string, [type: string, ...values: unknown[]]> = {
@@ -17,18 +19,6 @@ const COLUMNS: Record<string, [type: string, ...values: unknown[]]> = {
   bytes: ['varbinary(4)', Buffer.of(), Buffer.of(0), Buffer.of(255), Buffer.of(254, 0)],
   size: ["enum('small','medium','large')", 'small', 'medium', 'large', null],
 };
-
-async function walk(repository: any, options: object) {
-  const ids: unknown[] = [];
-  let after: string | null = null;
-  do {
-    const page: any = await repository.list({ ...options, after });
-    expect(page.rows.length).toBeGreaterThan(0);
-    ids.push(...page.rows.map((row: any) => row.id));
-    after = page.nextCursor;
-  } while (after !== null && ids.length < 1_000);
-  return ids;
-}
 
 describe('list', () => {
   it("walks any ordering in the server's own order, each row once", async () => {
@@ -57,6 +47,94 @@ describe('list', () => {
       seed: 6,
       numRuns: 25,
     });
+  });
+
+  it.skipIf(isMySql57)('sorts by accent and case without an index', async () => {
+    const { repository, database } = await startWith([]);
+    const name = flavour === 'mysql' ? '0900_as_cs' : 'uca1400_as_cs';
+    await database.admin(
+      `create table t (id int auto_increment primary key, s varchar(100) collate utf8mb4_${name})`,
+    );
+    const names = ['Rene', 'rené', 'rene', 'RENE', 'René', 'RENÉ', 'rene', 'Rene'];
+    await database.admin('insert into t (s) values ?', [names.map((each) => [each])]);
+    for (const way of ['asc', 'desc']) {
+      const expected = await database.admin(`select id from t order by s ${way}, id ${way}`);
+      const ids = await walk(repository('t'), { orderBy: { s: way }, limit: 2 });
+      expect(ids).toEqual(expected.map(({ id }) => id));
+    }
+  });
+
+  it('walks over zero and impossible dates', async () => {
+    const { repository } = await startWith([
+      "set sql_mode = 'ALLOW_INVALID_DATES'",
+      'create table t (id int auto_increment primary key, at datetime not null)',
+      `insert into t (at) values ('0000-00-00'), ('0000-00-00'), ('0000-00-00'), ('2005-00-00'),
+        ('2005-02-30'), ('2005-02-30 10:00:00'), ('2005-03-01')`,
+    ]);
+    const walking = (at: string) =>
+      walk(repository('t'), { orderBy: { at }, limit: 1, columns: ['id'] });
+    expect(await walking('asc')).toEqual([1, 2, 3, 4, 5, 6, 7]);
+    expect(await walking('desc')).toEqual([7, 6, 5, 4, 3, 2, 1]);
+  });
+
+  it('walks over an hour that the time zone has twice', async () => {
+    let zone = '+00:00';
+    const { repository, database } = await startWith(
+      [
+        "set time_zone = '+00:00'",
+        'create table t (id int auto_increment primary key, at timestamp(3) null)',
+        `insert into t (at) values (null), ('2024-10-26 12:00'), ('2024-10-27 00:10'),
+          ('2024-10-27 00:50:00.5'), ('2024-10-27 01:10'), ('2024-10-27 01:10'), ('2024-10-27 01:30'),
+          ('2024-10-28 12:00')`,
+      ],
+      {
+        lazyConnect: true,
+        pool: { min: 0 },
+        onConnect: async (connection) => {
+          await connection.query('set time_zone = ?', [zone]);
+        },
+      },
+    );
+    // A zone of this test's own, whose clocks go back from 03:00 to 02:00 at 01:00 UTC.
+    zone = database.name;
+    const created = await database.admin<any>("insert into mysql.time_zone values (null, 'N')");
+    const id: number = created.insertId;
+    onTestFinished(async () => {
+      for (const part of ['', '_name', '_transition', '_transition_type']) {
+        await database.admin(`delete from mysql.time_zone${part} where time_zone_id = ${id}`);
+      }
+    });
+    await database.admin('insert into mysql.time_zone_name values (?, ?)', [zone, id]);
+    await database.admin(
+      `insert into mysql.time_zone_transition_type values (${id}, 0, 3600, 0, 'W'), (${id}, 1, 7200, 1, 'S')`,
+    );
+    await database.admin(
+      `insert into mysql.time_zone_transition values (${id}, 1711846800, 1), (${id}, 1729990800, 0)`,
+    );
+
+    const walking = (at: string) => walk(repository('t'), { orderBy: { at }, limit: 1 });
+    expect(await walking('asc')).toEqual([1, 2, 3, 4, 5, 6, 7, 8]);
+    expect(await walking('desc')).toEqual([8, 7, 6, 5, 4, 3, 2, 1]);
+    const [third, fifth] = [await repository('t').get(3), await repository('t').get(5)];
+    expect(third!.at).toEqual(fifth!.at);
+  });
+
+  it('breaks ties by a long key, even where its values differ only at the end', async () => {
+    const { repository, database } = await startWith([
+      'create table mail (id varchar(320) primary key)',
+      "insert into mail values ('b@example.com'), ('a@example.com')",
+      'create table t (id varchar(700) collate utf8mb4_bin primary key, n int, tie int)',
+    ]);
+    expect(await walk(repository('mail'), { limit: 1 })).toEqual([
+      'a@example.com',
+      'b@example.com',
+    ]);
+
+    const rows = [1, 2, 3, 4, 5].map((n) => [`${'x'.repeat(690)}${n}`, n, 0]);
+    await database.admin('insert into t values ?', [rows]);
+    const walking = walk(repository('t'), { orderBy: { tie: 'desc' }, limit: 2 }, 'n');
+    if (isMySql57) await expect(walking).rejects.toThrow(/too long for this server to sort/);
+    else expect(await walking).toEqual([5, 4, 3, 2, 1]);
   });
 
   it('filters and pages under CamelCasePlugin, while rows come and go', async () => {
@@ -93,7 +171,7 @@ describe('list', () => {
     await repository('t').list({ ...options, after: nextCursor });
 
     const { sql } = proxy.commands.findLast((each) => each.type === 'query') as { sql: string };
-    const [plan] = await database.admin(`explain ${sql}`);
+    const [plan] = await database.admin(`explain format=traditional ${sql}`);
     expect(plan).toMatchObject({ type: 'range', key: 'by_at' });
     expect(plan.Extra).not.toMatch(/filesort/);
   });
@@ -112,7 +190,8 @@ describe('list', () => {
     const { repository } = await startWith([]);
     const accounts = repository('account');
     const cursor = (await accounts.list({ limit: 1 })).nextCursor!;
-    const madeUp = (...position: string[]) => encodeCursor('["account",[["id","asc"]]]', position);
+    const ordering = () => '["account",[["id","asc"]],["number"]]';
+    const madeUp = (...position: string[]) => encodeCursor(ordering, position);
     expect(madeUp('1')).toBe(cursor);
     const flipped = Array.from(
       cursor,

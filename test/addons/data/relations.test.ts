@@ -1,7 +1,8 @@
-import { CamelCasePlugin } from 'kysely';
+import { CamelCasePlugin, sql } from 'kysely';
 import type { Database } from 'nestjs-steady-mysql';
 import { loadMany, loadOne } from 'nestjs-steady-mysql/data';
 import { describe, expect, expectTypeOf, it } from 'vitest';
+import { isMySql57 } from './column-types.js';
 import { startWith } from './shop.js';
 
 interface Blog {
@@ -117,6 +118,46 @@ describe('relations', () => {
     expect(await matches('varchar(9)', ['a', '0', '00'], [0])).toEqual([[1]]);
   });
 
+  it('match numbers that a double cannot tell apart, and no text that only begins like one', async () => {
+    const large = ['1', '2', '3', '4', '5'].map((end) => `100000000000000000${end}`);
+    expect(await matches('decimal(20,0)', large, large.slice(0, 4))).toEqual([[0], [1], [2], [3]]);
+    const top = ['18446744073709551614', '18446744073709551615'];
+    const keys = [...top, -1, '7 apples', 'abc'];
+    expect(await matches('bigint unsigned', [...top, 7, 0], keys)).toEqual([[0], [1], [], [], []]);
+  });
+
+  it('give each row its own total, with or without groupBy', async () => {
+    const { db } = await startBlog();
+    const posts = db.selectFrom('post');
+    const totals = async (query: any) => {
+      const relation = { as: 'row', key: 'id', query, match: 'authorId' } as any;
+      const rows: any[] = await loadOne([{ id: 1 }, { id: 2 }, { id: 9 }], relation);
+      return rows.map(({ row }) => row && Number(row.total));
+    };
+    const sum = posts.select((eb) => eb.fn.sum('id').as('total'));
+
+    expect(await totals(sum)).toEqual([21, null, 13]);
+    expect(await totals(posts.select(sql`coalesce(SUM(id), 0)`.as('total')))).toEqual([
+      21,
+      null,
+      13,
+    ]);
+    expect(await totals(sum.groupBy(sql`id > 0`))).toEqual([21, null, 13]);
+    const ofAll = posts.select(['id', sql`(select count(*) from tag limit 1)`.as('total')]);
+    expect(await totals(ofAll)).toEqual([2, null, 2]);
+
+    const over = (window: string) => posts.select(sql.raw(`sum(id) over ${window}`).as('total'));
+    for (const query of [
+      over('()'),
+      over('(order by author_id)'),
+      over('w').modifyEnd(sql`window w as (partition by id > 0)`),
+    ]) {
+      await expect(totals(query)).rejects.toThrow(/needs PARTITION BY "authorId"/);
+    }
+    await expect(totals(sum.modifyEnd(sql`limit 1`))).rejects.toThrow(/cannot have a limit/);
+    if (!isMySql57) expect(await totals(over('(partition by author_id)'))).toEqual([21, null, 13]);
+  });
+
   it('match Buffers by their bytes', async () => {
     const stored = [Buffer.of(255, 1), Buffer.of(254, 1)];
     const keys = [Buffer.of(254, 1), Uint8Array.of(255, 1), Buffer.of(0, 0)];
@@ -166,6 +207,8 @@ describe('relations', () => {
   it("can be examined with Kysely's explain", async () => {
     const { db } = await startBlog();
     const query = db.selectFrom('post').selectAll().where('authorId', 'in', [1, 2]);
-    expect(await query.explain()).toMatchObject([{ table: 'post', possibleKeys: 'by_author' }]);
+    expect(await query.explain('traditional')).toMatchObject([
+      { table: 'post', possibleKeys: 'by_author' },
+    ]);
   });
 });

@@ -46,7 +46,7 @@ describe('create', () => {
     expect(await items.get(1)).toEqual(item);
   });
 
-  it('stores nothing when the row cannot be read back, even if the caller catches that', async () => {
+  it('commits nothing when the row cannot be read back, even if the caller catches that', async () => {
     const { items, uow, proxy, names } = await startShop();
     proxy.inject({ match: READ_BACK, when: 'before', fault: REFUSAL, times: 2 });
 
@@ -57,7 +57,7 @@ describe('create', () => {
     expect(await names()).toEqual([]);
   });
 
-  it('stores once over a lost connection, and says so when COMMIT is in doubt', async () => {
+  it('commits once over a lost connection, and says so when COMMIT is in doubt', async () => {
     const { items, proxy, names } = await startShop();
     const lost = proxy.inject({ match: READ_BACK, when: 'after', fault: 'reset' });
     const pen = await items.create({ name: 'pen' });
@@ -69,7 +69,7 @@ describe('create', () => {
     expect(await names()).toEqual(['pen', 'ink']);
   });
 
-  it('lets a unit catch a duplicate or a stale version and carry on', async () => {
+  it('lets a transaction catch a duplicate or a stale version and carry on', async () => {
     const { items, uow, names } = await startShop();
     await uow.run(async () => {
       await items.create({ name: 'pen' });
@@ -134,7 +134,7 @@ describe('update and delete', () => {
     await expect(items.delete(1, { version: 1 })).rejects.toThrow(StaleVersionError);
   });
 
-  it("gives the row as it is now, not as the unit's snapshot has it", async () => {
+  it("gives the row as it is now, not as the transaction's snapshot has it", async () => {
     const { repository, uow, database } = await startWith([]);
     const accounts = repository('account');
     await uow.run(async () => {
@@ -259,7 +259,7 @@ describe('set-up', () => {
     });
   });
 
-  it('joins the units of a named database, as a provider', async () => {
+  it('joins the transactions of a named database, as a provider', async () => {
     @Injectable()
     class Accounts extends Repository<Schema, 'account'> {
       constructor(

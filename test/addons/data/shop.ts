@@ -1,6 +1,7 @@
 import { CamelCasePlugin, type Generated } from 'kysely';
 import type { Database, DatabaseOptions } from 'nestjs-steady-mysql';
 import { Repository } from 'nestjs-steady-mysql/data';
+import { expect } from 'vitest';
 import { startApp } from '../../support/harness.js';
 
 export interface Shop {
@@ -53,4 +54,17 @@ export async function startWith(statements: string[], options: DatabaseOptions =
   const repository = (table: string, more: object = {}): Repository<any, string, string> =>
     new Repository<any, string, string>(db, app.uow, { table, key: 'id', ...more });
   return { ...app, db, repository };
+}
+
+/** One column of the rows of all pages, from the first or from `options.after`. */
+export async function walk(repository: any, options: Record<string, unknown>, column = 'id') {
+  const cells: unknown[] = [];
+  let after = options['after'] ?? null;
+  do {
+    const page: any = await repository.list({ ...options, after });
+    expect(page.rows.length).toBeGreaterThan(0);
+    cells.push(...page.rows.map((row: any) => row[column]));
+    after = page.nextCursor;
+  } while (after !== null && cells.length < 1_000);
+  return cells;
 }

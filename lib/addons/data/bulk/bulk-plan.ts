@@ -1,6 +1,7 @@
 import { type Compilable, sql } from 'kysely';
 import { refTo } from '../table/column.js';
-import { type LooseDatabase, readShape, type Row } from '../table/table-shape.js';
+import { askServer, readColumns } from '../table/introspection.js';
+import { type LooseDatabase, type Row, TableShape } from '../table/table-shape.js';
 import type { LooseBulkOptions } from './bulk-options.js';
 import { type ChunkRules, mostBytes } from './chunks.js';
 
@@ -15,7 +16,7 @@ const SPARE_BYTES = 1_024;
 /** Asks the server what it takes, before any row is read. */
 export async function planBulk(db: LooseDatabase, options: LooseBulkOptions): Promise<BulkPlan> {
   const { table, update = [], set, chunkRows = 1_000, chunkBytes = 2 ** 20 } = options;
-  const shape = await readShape(db, table);
+  const shape = new TableShape(await readColumns(db, table, { withCollations: false }));
   const overwrites = update.map((name) => [
     name,
     sql`values(${refTo(shape.column(name, 'update'))})`,
@@ -42,7 +43,6 @@ function bytesOf(statement: Compilable): number {
 
 async function maxPacketBytes(db: LooseDatabase): Promise<number> {
   // Not SELECT @@, after which ProxySQL stops sharing the connection.
-  const show = sql<Row>`show variables like 'max_allowed_packet'`;
-  const { rows } = await show.execute(db.withoutPlugins());
+  const rows = await askServer(db.withoutPlugins(), "show variables like 'max_allowed_packet'");
   return Number(rows[0]?.['Value'] ?? Infinity);
 }

@@ -16,8 +16,8 @@ function after({ rows, chunks }: BulkReport, chunk: readonly unknown[]): BulkRep
 }
 
 /**
- * Only an array is sure to give its rows again. With any other source a repeat of this unit, or of
- * one further out, would find it half read, and commit without the rows that it had taken.
+ * Only an array is sure to give its rows again. With any other source a retry of this transaction, or
+ * of one further out, would find it half read, and commit without the rows that it had taken.
  */
 function beginReading(uow: UnitOfWork, { rows }: LooseBulkOptions): LooseBulkOptions['rows'] {
   if (!Array.isArray(rows)) uow.preventRetry();
@@ -48,8 +48,8 @@ async function writePerChunk(
 ): Promise<BulkReport> {
   if (uow.isActive) {
     throw new PropagationError(
-      "commit: 'per-chunk' cannot run inside a unit of work, which commits once. Call it outside " +
-        'the unit, or with Propagation.NotSupported.',
+      "commit: 'per-chunk' cannot run inside a transaction, which commits once. Call it outside " +
+        'the transaction, or with Propagation.NotSupported.',
     );
   }
   const { rules, write } = await planBulk(db, options);
@@ -84,8 +84,8 @@ async function bulkWrite(
 }
 
 /**
- * Inserts any number of rows, in statements that fit the server's packets. By default it stores all
- * of them or none, and joins the current unit of work.
+ * Inserts any number of rows, in statements that fit the server's packets. By default it commits all
+ * of them or none, and joins the current transaction.
  *
  * @example
  * await bulkInsert(db, uow, { table: 'entry', rows: parse(upload), commit: 'per-chunk' });

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { isRecord } from '../../../config/fields.js';
 import { InvalidInputError } from '../../../errors/input-errors.js';
+import { writableValue } from '../table/dates.js';
 import type { Row, TableShape } from '../table/table-shape.js';
 
 export interface ChunkRules {
@@ -14,6 +15,8 @@ export interface ChunkRules {
 
 /** A number or a date, and its comma. */
 const SCALAR_BYTES = 32;
+/** An ISO time, with the SQL that adds its microseconds. */
+const INSTANT_BYTES = 96;
 /** `default, `, which a row has for each column that only other rows of its chunk name. */
 const CELL_BYTES = 9;
 /** The longest name that the server allows, quoted. */
@@ -51,8 +54,8 @@ function accept(input: unknown, number: number, rules: ChunkRules): { row: Row; 
       ? new Date(value)
       : types.isUint8Array(value)
         ? Buffer.from(value)
-        : value;
-    bytes += size;
+        : writableValue(rules.shape.column(name), value);
+    bytes += typeof value === 'string' && row[name] !== value ? INSTANT_BYTES : size;
   }
   const missing = rules.required.find((name) => !Object.hasOwn(row, name));
   if (missing === undefined) return { row, bytes };

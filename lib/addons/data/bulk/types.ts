@@ -5,15 +5,17 @@ import type { TransactionOptions } from '../../../config/transaction-options.js'
 export interface BulkReport {
   /** Rows of the source that were written, counted from its first. */
   readonly rows: number;
+  /** Statements that were sent for them. */
   readonly chunks: number;
 }
 
 /** What `bulkInsert` writes, and in what pieces. */
 export interface BulkInsertOptions<DB, Table extends keyof DB> {
+  /** The table to write to. */
   table: Table;
   /** Anything but an array is read once, a chunk at a time. */
   rows: Iterable<Insertable<DB[Table]>> | AsyncIterable<Insertable<DB[Table]>>;
-  /** `once` stores all rows or none. `per-chunk` makes each chunk a unit of its own. Default `once`. */
+  /** `once` commits all rows or none. `per-chunk` makes each chunk a transaction. Default `once`. */
   commit?: 'once' | 'per-chunk';
   /** The most rows in a statement. Default 1,000. */
   chunkRows?: number;
@@ -21,7 +23,7 @@ export interface BulkInsertOptions<DB, Table extends keyof DB> {
   chunkBytes?: number;
   /** Awaited after each chunk. With `commit: 'once'` those rows are not yet committed. */
   onProgress?: (report: BulkReport) => unknown;
-  /** For the one unit of work, or for each chunk's. */
+  /** For the one transaction, or for each chunk's. */
   transaction?: Pick<
     TransactionOptions,
     'isolationLevel' | 'timeoutMs' | 'lockTimeoutMs' | 'retry' | 'verifyCommit' | 'signal'

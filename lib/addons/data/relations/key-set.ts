@@ -1,12 +1,16 @@
 import { types } from 'node:util';
 import { type RawBuilder, sql } from 'kysely';
 import { InvalidInputError } from '../../../errors/input-errors.js';
+import { isNumberOrTime } from '../table/column.js';
+import { type Key, keyFilter } from './key-filter.js';
 
-type Key = string | Buffer;
+type Sql = RawBuilder<unknown>;
 
-const PRINTABLE_ASCII = /^[ -~]*$/;
+/** How many tests each level of the search in `#search` has. */
+const BRANCHES = 32;
+const NUMBER = /^([+-]?)(\d+)(?:\.(\d*))?$/;
 
-/** Numbers go as text, which any column takes exactly. As a number, 0 equals nearly every text. */
+/** Numbers go as text, which any column takes. As a number, 0 equals nearly every text. */
 function toKey(value: unknown, subject: string): Key {
   if (typeof value === 'string') return value;
   if (typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value as number);
@@ -18,13 +22,32 @@ function toKey(value: unknown, subject: string): Key {
   throw new InvalidInputError(`${subject} ${problem}.`);
 }
 
+/** One spelling for each number, so that '07', '7' and '7.00' are the same. */
+function canonicalNumber(text: string): string | undefined {
+  const [, sign, whole, fraction = ''] = NUMBER.exec(text.trim()) ?? [];
+  if (whole === undefined) return undefined;
+  const digits = `${whole.replace(/^0+/, '')}.${fraction.replace(/0+$/, '')}`;
+  return sign === '-' && digits !== '.' ? `-${digits}` : digits;
+}
+
+function append<Name>(map: Map<Name, number[]>, name: Name, index: number): void {
+  const indexes = map.get(name);
+  if (indexes) indexes.push(index);
+  else map.set(name, [index]);
+}
+
 /**
- * The distinct keys of some rows. Only the server knows which of them a related row equals, since
- * its collation may ignore case, accents and trailing spaces, so the query has it say.
+ * The distinct keys of some rows, and which of them a related row belongs to. The column's type is
+ * not known here, so the server gives one of three answers for each row:
+ *
+ * - `n` and a number, which is matched here, as the server would compare it with text as a double;
+ * - `x` and the bytes of a binary or BIT column, which are matched here too;
+ * - otherwise the indexes of the keys, as only the server knows what its collation takes for equal.
  */
 export class KeySet {
   readonly #keys: Key[] = [];
   readonly #indexByHex = new Map<string, number>();
+  readonly #indexesByNumber = new Map<string | undefined, number[]>();
 
   get isEmpty(): boolean {
     return this.#keys.length === 0;
@@ -34,36 +57,57 @@ export class KeySet {
   add(value: unknown, subject: string): number {
     const key = toKey(value, subject);
     const hex = Buffer.from(key).toString('hex');
-    if (!this.#indexByHex.has(hex)) this.#indexByHex.set(hex, this.#keys.push(key) - 1);
-    return this.#indexByHex.get(hex)!;
+    const known = this.#indexByHex.get(hex);
+    if (known !== undefined) return known;
+    const index = this.#keys.push(key) - 1;
+    this.#indexByHex.set(hex, index);
+    const number = canonicalNumber(key.toString());
+    if (number !== undefined) append(this.#indexesByNumber, number, index);
+    return index;
   }
 
-  contains(column: RawBuilder<unknown>): RawBuilder<boolean> {
-    return sql<boolean>`${column} in (${sql.join(this.#keys)})`;
+  /** True for every related row, and maybe for some more, which `indexesIn` gives to no key. */
+  filter(column: Sql): RawBuilder<boolean> {
+    return keyFilter(column, this.#keys);
   }
 
-  /** An expression for `indexesIn`: "=" and the bytes of the one key, or "~" and a list of indexes. */
-  matcher(column: RawBuilder<unknown>): RawBuilder<string> {
-    const tests = this.#keys.map(
-      (key, index) => sql`if(${column} = ${key}, ${sql.lit(index)}, null)`,
-    );
-    const compareWithEach = sql<string>`concat_ws(',', '~', ${sql.join(tests)})`;
-    if (this.#mayHoldEquals()) return compareWithEach;
-    // The usual case, which spares the server a comparison of every row with every key.
-    const bytes = sql`cast(${column} as binary)`;
-    return sql`if(${this.contains(bytes)}, concat('=', hex(${bytes})), ${compareWithEach})`;
+  /** An expression for `indexesIn`. */
+  matcher(column: Sql): RawBuilder<string | null> {
+    const isNumber = sql`${isNumberOrTime(column)} and cast(${column} as char) regexp '^-?[0-9.]+$'`;
+    const cases = [sql`when ${isNumber} then concat('n', cast(${column} as char))`];
+    if (this.#keys.some((key) => typeof key !== 'string')) {
+      const bytes = sql`concat(${column})`;
+      cases.push(sql`when charset(${bytes}) = 'binary' then concat('x', hex(${bytes}))`);
+    }
+    const indexes = sql`concat('i', ${this.#search(column, 0, this.#keys.length)})`;
+    return sql`case ${sql.join(cases, sql` `)} else ${indexes} end`;
   }
 
-  indexesIn(answer: string): number[] {
-    if (answer.startsWith('~')) return answer.split(',').slice(1).map(Number);
-    return [this.#indexByHex.get(answer.slice(1).toLowerCase())!];
+  indexesIn(cell: string | null): readonly number[] {
+    const answer = String(cell);
+    const value = answer.slice(1);
+    if (answer.startsWith('i')) return value.split(',').filter(Boolean).map(Number);
+    if (answer.startsWith('n')) return this.#indexesByNumber.get(canonicalNumber(value)) ?? [];
+    const index = this.#indexByHex.get(value.toLowerCase());
+    return index === undefined ? [] : [index];
   }
 
-  /** Whether two of the keys could be one value to the server. */
-  #mayHoldEquals(): boolean {
-    const texts = this.#keys.filter((key) => typeof key === 'string');
-    if (!texts.every((text) => PRINTABLE_ASCII.test(text))) return true;
-    const folded = texts.map((text) => text.trim().toLowerCase().replace(/^0+/, ''));
-    return new Set(folded).size < texts.length;
+  /**
+   * Lists the keys from `start` to `end` that equal the column. The server sorts an IN list once and
+   * then bisects it, so a tree of lists spares it a comparison of every row with every key.
+   */
+  #search(column: Sql, start: number, end: number): Sql {
+    let step = 1;
+    while (step * BRANCHES < end - start) step *= BRANCHES;
+    const tests: Sql[] = [];
+    for (let from = start; from < end; from += step) {
+      const to = Math.min(from + step, end);
+      tests.push(
+        step === 1
+          ? sql`if(${column} = ${this.#keys[from]}, ${sql.lit(from)}, null)`
+          : sql`if(${column} in (${sql.join(this.#keys.slice(from, to))}), ${this.#search(column, from, to)}, null)`,
+      );
+    }
+    return sql`concat_ws(',', ${sql.join(tests)})`;
   }
 }

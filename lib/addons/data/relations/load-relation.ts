@@ -5,10 +5,11 @@ import {
   type Simplify,
   sql,
 } from 'kysely';
-import { DatabaseConfigError } from '../../../errors/input-errors.js';
-import { checkOptions } from '../checks.js';
+import { filledText, isRecord, satisfying } from '../../../config/fields.js';
+import { readMethodOptions } from '../checks.js';
 import type { Row } from '../table/table-shape.js';
 import { KeySet } from './key-set.js';
+import { keepKeysApart } from './related-query.js';
 
 /** How rows lead to other rows: `row[key]` equals the column `match` of `query`. */
 export interface Relation<Parent, Name extends string, DB, Tables extends keyof DB, Related> {
@@ -22,12 +23,25 @@ export interface Relation<Parent, Name extends string, DB, Tables extends keyof 
   match: NoInfer<AnyColumn<DB, Tables> | AnyColumnWithTable<DB, Tables>>;
 }
 
-type With<Parent, Name extends string, Value> = Simplify<Omit<Parent, Name> & Record<Name, Value>>;
+/** A row with one more property, which holds what was loaded for it. */
+export type WithRelation<Parent, Name extends string, Value> = Simplify<
+  Omit<Parent, Name> & Record<Name, Value>
+>;
 
 type LooseRelation = Relation<Row, string, Record<string, Row>, string, Row>;
 
 /** In lower case, so that naming plugins give it back unchanged. */
 const MATCHES = 'steadymatches';
+
+const FIELDS = {
+  as: filledText,
+  key: filledText,
+  query: satisfying(
+    (value) => isRecord(value) && value['isSelectQueryBuilder'] === true,
+    'must be a select query that has not been executed',
+  ),
+  match: filledText,
+};
 
 async function load(
   rows: readonly Row[],
@@ -35,14 +49,9 @@ async function load(
   method: string,
   pick: (related: readonly Row[]) => unknown,
 ): Promise<Row[]> {
-  checkOptions(relation, ['as', 'key', 'query', 'match'], method);
-  const { as, key, query, match } = relation;
-  const { limit, offset, fetch, setOperations } = query.toOperationNode();
-  if (limit ?? offset ?? fetch ?? setOperations) {
-    throw new DatabaseConfigError([
-      `${method}.query serves all rows at once, so it cannot have a limit, an offset or a union`,
-    ]);
-  }
+  readMethodOptions(FIELDS, relation, method, { required: ['as', 'key', 'query', 'match'] });
+  const { as, key, match } = relation;
+  const query = keepKeysApart(relation.query, match, method);
   const keys = new KeySet();
   const indexes = rows.map((row) => (row[key] === null ? -1 : keys.add(row[key], `"${key}"`)));
   const groups: Row[][] = [];
@@ -50,7 +59,7 @@ async function load(
     const column = sql.ref(match);
     const found = await query
       .select(keys.matcher(column).as(MATCHES))
-      .where(keys.contains(column))
+      .where(keys.filter(column))
       .execute();
     for (const { [MATCHES]: matches, ...related } of found) {
       for (const index of keys.indexesIn(matches)) (groups[index] ??= []).push(related);
@@ -75,14 +84,14 @@ export function loadOne<
 >(
   rows: readonly Parent[],
   relation: Relation<NoInfer<Parent>, Name, DB, Tables, Related>,
-): Promise<With<Parent, Name, Simplify<Related> | null>[]> {
+): Promise<WithRelation<Parent, Name, Simplify<Related> | null>[]> {
   const first = (related: readonly Row[]): unknown => related[0] ?? null;
   return load(rows as readonly Row[], relation as never, 'loadOne', first) as Promise<never>;
 }
 
 /**
  * Copies of `rows`, each with all its related rows in the query's order, in one query. For
- * many-to-many, join the link table and match on its column.
+ * many-to-many, join the junction table and match on its column.
  *
  * @example
  * const query = db.selectFrom('account').selectAll().orderBy('id');
@@ -97,7 +106,7 @@ export function loadMany<
 >(
   rows: readonly Parent[],
   relation: Relation<NoInfer<Parent>, Name, DB, Tables, Related>,
-): Promise<With<Parent, Name, Simplify<Related>[]>[]> {
+): Promise<WithRelation<Parent, Name, Simplify<Related>[]>[]> {
   const all = (related: readonly Row[]): unknown => [...related];
   return load(rows as readonly Row[], relation as never, 'loadMany', all) as Promise<never>;
 }

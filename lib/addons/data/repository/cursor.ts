@@ -1,38 +1,50 @@
 import { createHash } from 'node:crypto';
 import { InvalidInputError } from '../../../errors/input-errors.js';
 
-// Clients keep cursors across releases, so a change of layout needs a new number.
-// Format 1 is base64url of: the number, a digest of the ordering and the values, the values as JSON.
-const FORMAT = 1;
+// Clients keep cursors across releases, so a change of layout needs a new number. A cursor is
+// base64url of: the number, a digest of the ordering and the values, the values as JSON.
+// In format 1 the ordering is the table, columns and directions. Format 2 adds how each column sorts.
+export type CursorFormat = 1 | 2;
+
 const DIGEST_BYTES = 8;
-const LONGEST_CURSOR = 16_384;
+const LONGEST_CURSOR = 65_536;
 
 /** The sort values of a page's last row. */
 export type Position = readonly (string | null)[];
 
+/** Describes the order of rows in which a position has its meaning. */
+export type Ordering = (format: CursorFormat, position: Position) => string;
+
 export function invalidCursor(): InvalidInputError {
   return new InvalidInputError(
-    'The cursor is damaged, or belongs to another list or ordering. Start from the first page.',
+    'The cursor is damaged, belongs to another list or ordering, or was made before the type of ' +
+      'a sort column changed. Start from the first page.',
   );
 }
 
 /** The digest finds damage and mix-ups. It has no secret, so the values still need checking. */
-export function encodeCursor(ordering: string, position: Position): string {
+export function encodeCursor(
+  ordering: Ordering,
+  position: Position,
+  format: CursorFormat = 2,
+): string {
   const json = JSON.stringify(position);
-  const digest = createHash('sha256').update(ordering).update(json).digest();
-  const parts = [Buffer.of(FORMAT), digest.subarray(0, DIGEST_BYTES), Buffer.from(json)];
+  const digest = createHash('sha256').update(ordering(format, position)).update(json).digest();
+  const parts = [Buffer.of(format), digest.subarray(0, DIGEST_BYTES), Buffer.from(json)];
   return Buffer.concat(parts).toString('base64url');
 }
 
-export function decodeCursor(ordering: string, cursor: unknown): Position {
+export function decodeCursor(ordering: Ordering, cursor: unknown): Position {
   if (typeof cursor !== 'string' || cursor.length > LONGEST_CURSOR) throw invalidCursor();
+  const bytes = Buffer.from(cursor, 'base64url');
   let position: unknown;
   try {
-    position = JSON.parse(Buffer.from(cursor, 'base64url').toString('utf8', 1 + DIGEST_BYTES));
+    position = JSON.parse(bytes.toString('utf8', 1 + DIGEST_BYTES));
   } catch {
     throw invalidCursor();
   }
-  if (isPosition(position) && encodeCursor(ordering, position) === cursor) return position;
+  const format = bytes[0] === 1 ? 1 : 2;
+  if (isPosition(position) && encodeCursor(ordering, position, format) === cursor) return position;
   throw invalidCursor();
 }
 

@@ -1,91 +1,133 @@
 import { type AliasedRawBuilder, type RawBuilder, sql } from 'kysely';
 import { InvalidInputError } from '../../../errors/input-errors.js';
-import { type Column, refTo } from '../table/column.js';
+import { isNull, isNumberOrTime } from '../table/column.js';
 import type { Row, TableShape } from '../table/table-shape.js';
-import { decodeCursor, encodeCursor, invalidCursor } from './cursor.js';
-import { printed, type SortValue, sortValueOf, textOfPrinted } from './sort-value.js';
+import {
+  decodeCursor,
+  encodeCursor,
+  invalidCursor,
+  type Ordering,
+  type Position,
+} from './cursor.js';
+import type { RepositorySettings } from './settings.js';
+import { SortColumn } from './sort-column.js';
 
 interface Term {
-  readonly column: Column;
+  readonly sort: SortColumn;
   readonly direction: 'asc' | 'desc';
-  readonly value: SortValue;
-  /** In lower case, so that naming plugins give it back unchanged. */
-  readonly alias: string;
 }
 
-function termOf(column: Column, direction: unknown, index: number): Term {
-  if (direction !== 'asc' && direction !== 'desc') {
-    throw new InvalidInputError("A direction in orderBy must be 'asc' or 'desc'.");
-  }
-  const value = sortValueOf(column);
-  if (value) return { column, direction, value, alias: `steadysort${index}` };
-  throw new InvalidInputError(
-    `Pages cannot be ordered by "${column.name}": a cursor would not be exact for this ` +
-      `${column.type} column. Use a number other than FLOAT, a time, an ENUM, or a string of up ` +
-      'to 255 characters.',
-  );
-}
+// In lower case, so that naming plugins give them back unchanged.
+const VALUE_ALIAS = 'steadysort';
+const TYPES_ALIAS = 'steadytypes';
 
-/** The rows that sort after `operand` in one column. NULL sorts before every value. */
-function beyond({ column, direction }: Term, operand: unknown): RawBuilder<boolean> {
-  const ref = refTo(column);
+/** The rows that sort after `text` in one column. NULL sorts before every value. */
+function beyond({ sort, direction }: Term, text: string | null): RawBuilder<boolean> {
   if (direction === 'asc') {
-    return operand === null ? sql`${ref} is not null` : sql`${ref} > ${operand}`;
+    return text === null ? sql`${sort.ref} is not null` : sort.compare('>', text);
   }
-  if (operand === null) return sql`false`;
-  return column.isNullable
-    ? sql`(${ref} < ${operand} or ${ref} is null)`
-    : sql`${ref} < ${operand}`;
+  // Also for a NOT NULL column, which a migration may change. The server drops the test meanwhile.
+  return text === null ? sql`false` : sql`(${sort.compare('<', text)} or ${isNull(sort.ref)})`;
+}
+
+/** The prefix keeps `typeCast` and plugins that parse JSON away from the text. */
+function asText(value: RawBuilder<unknown>, alias: string): AliasedRawBuilder<unknown, string> {
+  return sql`concat('=', ${value})`.as(alias);
+}
+
+function textOf(cell: unknown): string | null {
+  return cell === null ? null : (cell as string).toString().slice(1);
 }
 
 /** A total order of a table's rows, and the cursors into it. */
 export class Keyset {
   readonly #terms: readonly Term[];
-  readonly #identity: string;
+  readonly #ordering: Ordering;
+  /** Whether all columns are exact numbers or dates, whose printed values show their type. */
+  readonly #isSelfDescribing: boolean;
 
-  constructor(table: string, shape: TableShape, key: string, orderBy: Row) {
+  constructor({ table, key }: RepositorySettings, shape: TableShape, orderBy: Row) {
     const entries = Object.entries(orderBy).filter(([, direction]) => direction !== undefined);
     // In the direction of the last column, so that an index on the others serves the whole order.
-    if (!entries.some(([name]) => name === key)) entries.push([key, entries.at(-1)?.[1] ?? 'asc']);
-    this.#terms = entries.map(([name, direction], index) =>
-      termOf(shape.column(name, 'orderBy'), direction, index),
+    const tieDirection = entries.at(-1)?.[1] ?? 'asc';
+    for (const part of key) {
+      if (!entries.some(([name]) => name === part)) entries.push([part, tieDirection]);
+    }
+    const index = shape.uniqueIndexWithin(key);
+    this.#terms = entries.map(([name, direction]) => {
+      if (direction !== 'asc' && direction !== 'desc') {
+        throw new InvalidInputError("A direction in orderBy must be 'asc' or 'desc'.");
+      }
+      const prefix = index?.find((part) => part.name === name)?.prefix;
+      const keyPart = key.includes(name) ? { prefix } : undefined;
+      return { sort: new SortColumn(shape.column(name, 'orderBy'), keyPart), direction };
+    });
+    this.#ordering = (format, position) => {
+      const rules = this.#terms.map(({ sort }, at) => sort.sortRuleAt(position[at] ?? null));
+      return JSON.stringify(format === 1 ? [table, entries] : [table, entries, rules]);
+    };
+    this.#isSelfDescribing = this.columns.every(({ column }) =>
+      ['integer', 'decimal', 'date'].includes(column.family),
     );
-    this.#identity = JSON.stringify([table, entries]);
+  }
+
+  get columns(): SortColumn[] {
+    return this.#terms.map(({ sort }) => sort);
   }
 
   get order(): RawBuilder<unknown> {
     return sql.join(
-      this.#terms.map(({ column, direction }) => sql`${refTo(column)} ${sql.raw(direction)}`),
+      this.#terms.map(({ sort, direction }) => sql`${sort.ref} ${sql.raw(direction)}`),
     );
   }
 
-  /** What to select for `cursorOf`, and to remove again with `strip`. */
+  /** What to select for `positionOf` and `confirmsTypes`, and to remove again with `strip`. */
   get selections(): AliasedRawBuilder<unknown, string>[] {
-    return this.#terms.map(({ column, value, alias }) => printed(column, value).as(alias));
+    const values = this.columns.map(({ printed }, at) => asText(printed, `${VALUE_ALIAS}${at}`));
+    if (!this.#isSelfDescribing) return values;
+    const tests = this.columns.map(({ ref, column }) =>
+      column.family === 'date'
+        ? isNumberOrTime(ref)
+        : // A FLOAT can look like an integer, but does not equal its rounded text.
+          sql`${isNumberOrTime(ref)} and ${ref} <=> concat(${ref})`,
+    );
+    return [...values, asText(sql.join(tests, sql` and `), TYPES_ALIAS)];
   }
 
   /** Spelt out with OR, since the server uses no index range for a comparison of tuples. */
   after(cursor: unknown): RawBuilder<boolean> {
-    const position = decodeCursor(this.#identity, cursor);
+    const position = decodeCursor(this.#ordering, cursor);
     if (position.length !== this.#terms.length) throw invalidCursor();
     return this.#terms.reduceRight<RawBuilder<boolean> | undefined>((rest, term, index) => {
       const text = position[index] ?? null;
-      if (text !== null && !term.value.pattern.test(text)) throw invalidCursor();
-      const operand = text === null ? null : term.value.toOperand(text);
-      if (!rest) return beyond(term, operand);
-      const ties = operand === null ? sql`is null` : sql`= ${operand}`;
-      return sql`(${beyond(term, operand)} or (${refTo(term.column)} ${ties} and ${rest}))`;
+      if (!rest) return beyond(term, text);
+      const ties = text === null ? isNull(term.sort.ref) : term.sort.compare('=', text);
+      return sql`(${beyond(term, text)} or (${ties} and ${rest}))`;
     }, undefined)!;
   }
 
+  positionOf(row: Row): Position {
+    return this.#terms.map((_, at) => textOf(row[`${VALUE_ALIAS}${at}`]));
+  }
+
   cursorOf(row: Row): string {
-    const position = this.#terms.map(({ alias }) => textOfPrinted(row[alias]));
-    return encodeCursor(this.#identity, position);
+    return encodeCursor(this.#ordering, this.positionOf(row));
+  }
+
+  /** Whether the rows show that their sort columns still have the types that this keyset assumed. */
+  confirmsTypes(rows: readonly Row[]): boolean {
+    const fits = (row: Row): boolean =>
+      textOf(row[TYPES_ALIAS]) === '1' &&
+      this.positionOf(row).every(
+        (text, at) => text === null || this.#terms[at]!.sort.accepts(text),
+      );
+    return this.#isSelfDescribing && rows.length > 0 && rows.every(fits);
   }
 
   strip(row: Row): Row {
-    const isOwn = ([name]: [string, unknown]): boolean =>
-      !this.#terms.some(({ alias }) => alias === name);
-    return Object.fromEntries(Object.entries(row).filter(isOwn));
+    const { [TYPES_ALIAS]: _, ...rest } = row;
+    return Object.fromEntries(
+      Object.entries(rest).filter(([name]) => !name.startsWith(VALUE_ALIAS)),
+    );
   }
 }

@@ -1,43 +1,31 @@
-import { type Expression, expressionBuilder, type RawBuilder, sql } from 'kysely';
-import { isRecord } from '../../../config/fields.js';
-import { InvalidInputError } from '../../../errors/input-errors.js';
+import { type RawBuilder, sql } from 'kysely';
+import { nested, oneOf } from '../../../config/fields.js';
+import { StatementRefusedError } from '../../../errors/input-errors.js';
 import { PropagationError } from '../../../errors/transaction-errors.js';
 import type { UnitOfWork } from '../../../transaction/unit-of-work.js';
-import { checkOptions, isCount } from '../checks.js';
-import { equals, refTo } from '../table/column.js';
-import type { Row, TableShape } from '../table/table-shape.js';
-import { allOf, type BoundTable, chosenNames, type LooseSelect } from './bound-table.js';
-import { Keyset } from './keyset.js';
-import { checkLockOptions, lockClause } from './lock-clause.js';
-import type { GetOptions, ListOptions, Page } from './types.js';
+import { readMethodOptions } from '../checks.js';
+import type { Row } from '../table/table-shape.js';
+import { allOf, type BoundTable, type LooseSelect } from './bound-table.js';
+import { lockClause } from './lock-clause.js';
+import { checkPageInput, type LooseListOptions, PageQuery } from './page-query.js';
+import { assertSortedWhole, hasLongSortKey, withWholeSortKeys } from './sort-length.js';
+import type { GetOptions, Page } from './types.js';
 
-export type LooseListOptions = ListOptions<Record<string, Row>, string, string>;
+const GET_FIELDS = {
+  columns: nested,
+  withDeleted: nested,
+  lock: oneOf(['update', 'share']),
+  ifLocked: oneOf(['wait', 'fail', 'skip']),
+};
+const LIST_FIELDS = { ...GET_FIELDS, where: nested, orderBy: nested, limit: nested, after: nested };
 
-const GET_OPTIONS = ['columns', 'withDeleted', 'lock', 'ifLocked'];
-const LIST_OPTIONS = [...GET_OPTIONS, 'where', 'orderBy', 'limit', 'after'];
-const DEFAULT_PAGE_SIZE = 50;
-const DEFAULT_MAX_PAGE_SIZE = 100;
-
-function conditionsOf(
-  shape: TableShape,
-  where: NonNullable<LooseListOptions['where']>,
-): RawBuilder<boolean>[] {
-  if (typeof where === 'function') {
-    // In parentheses, or an OR in raw SQL would get past the cursor and the soft delete.
-    const condition: Expression<unknown> = where(expressionBuilder());
-    return [sql`(${condition})`];
-  }
-  return Object.entries(where).map(([name, value]) => {
-    const column = shape.column(name, 'where');
-    return value === null ? sql`${refTo(column)} is null` : equals(column, value, `where.${name}`);
-  });
-}
+/** Each further read of a page needs another change of the table, so this is only a bound. */
+const MOST_READS_OF_A_PAGE = 5;
 
 /** A repository's reads. */
 export class Reader {
   readonly #table: BoundTable;
   readonly #uow: UnitOfWork;
-  #serverVersion: string | undefined;
 
   constructor(table: BoundTable, uow: UnitOfWork) {
     this.#table = table;
@@ -45,66 +33,68 @@ export class Reader {
   }
 
   async get(key: unknown, options: GetOptions<string>): Promise<Row | undefined> {
-    this.#check(options, GET_OPTIONS, 'get');
-    const shape = await this.#table.shapeWith(chosenNames(options.columns));
-    const query = this.#table.select(shape, options.columns);
-    return (await this.#execute(query, [this.#table.hasKey(shape, key)], options))[0];
+    this.#check(GET_FIELDS, options, 'get');
+    const table = this.#table;
+    const values = table.keyValues(key);
+    const { select, hasKey } = await table.plan((shape) => ({
+      select: table.select(shape, options.columns),
+      hasKey: table.hasKey(shape, values),
+    }));
+    const query = await this.#complete(select, [hasKey], options);
+    return table.atMostOne(await query.execute());
   }
 
+  /** A page that was built from an outdated shape could miss rows, so it is read again. */
   async list(options: LooseListOptions): Promise<Page<Row>> {
-    this.#check(options, LIST_OPTIONS, 'list');
-    const { columns, where = {}, orderBy = {}, limit = DEFAULT_PAGE_SIZE, after, lock } = options;
-    if (!isCount(limit)) throw new InvalidInputError('limit must be a whole number, 1 or more.');
-    if (!isRecord(orderBy)) throw new InvalidInputError('orderBy must be an object.');
-    if (!isRecord(where) && typeof where !== 'function') {
-      throw new InvalidInputError('where must be an object or a function.');
+    this.#check(LIST_FIELDS, options, 'list');
+    checkPageInput(options);
+    const table = this.#table;
+    for (let reads = 0; reads < MOST_READS_OF_A_PAGE; reads++) {
+      const page = await table.plan((shape) => new PageQuery(table, shape, options));
+      const rows = await this.#readPage(page, options);
+      if (page.isSelfEvident(rows) || page.shape.equals(await table.currentShape())) {
+        return page.toPage(rows);
+      }
     }
-    const { table, key, maxPageSize = DEFAULT_MAX_PAGE_SIZE } = this.#table.options;
-    const names = [...chosenNames(columns), ...Object.keys(where), ...Object.keys(orderBy)];
-    const shape = await this.#table.shapeWith(names);
-    const keyset = new Keyset(table, shape, key, orderBy);
-    const conditions = conditionsOf(shape, where);
-    if (after !== undefined && after !== null) conditions.push(keyset.after(after));
-
-    const size = Math.min(limit, maxPageSize);
-    // One row more shows whether a page follows. Under a lock it would be taken from other workers.
-    const fetched = lock ? size : size + 1;
-    const query = this.#table.select(shape, columns).select(keyset.selections);
-    const rows = await this.#execute(
-      query.orderBy(keyset.order).limit(fetched),
-      conditions,
-      options,
+    throw new StatementRefusedError(
+      `The table "${table.settings.table}" kept changing while a page was read. Try again.`,
     );
-    return {
-      rows: rows.slice(0, size).map((row) => keyset.strip(row)),
-      nextCursor: rows.length === fetched ? keyset.cursorOf(rows[size - 1]!) : null,
-    };
   }
 
-  #check(options: GetOptions<string>, known: readonly string[], method: string): void {
-    checkOptions(options, known, method);
-    checkLockOptions(options);
+  async #readPage(page: PageQuery, options: LooseListOptions): Promise<Row[]> {
+    const query = await this.#complete(page.select, page.conditions, options);
+    const { columns } = page.keyset;
+    if (!hasLongSortKey(columns)) return query.execute();
+    const version = await this.#table.serverVersion();
+    const { rows } = await this.#table.db.executeQuery(withWholeSortKeys(query, columns, version));
+    const last = page.lastRowOf(rows);
+    if (last) assertSortedWhole(columns, page.keyset.positionOf(last), version);
+    return rows;
+  }
+
+  #check(fields: typeof GET_FIELDS, options: GetOptions<string>, method: string): void {
+    readMethodOptions(fields, options, method, {
+      check: ({ ifLocked }, problems) => {
+        if (ifLocked && options.lock === undefined)
+          problems.add(`${method}.ifLocked`, 'needs lock');
+      },
+    });
     if (options.lock === undefined || this.#uow.isActive) return;
     throw new PropagationError(
-      'A row lock needs a unit of work, or it would end with its statement. Use @Transactional ' +
+      'A row lock needs a transaction, or it would end with its statement. Use @Transactional ' +
         'or UnitOfWork.run.',
     );
   }
 
-  async #execute(
+  async #complete(
     select: LooseSelect,
     conditions: readonly RawBuilder<boolean>[],
     options: GetOptions<string>,
-  ): Promise<Row[]> {
+  ): Promise<LooseSelect> {
     const all = [...conditions, ...this.#table.is(options.withDeleted === true ? 'any' : 'live')];
     const query = all.length > 0 ? select.where(allOf(all)) : select;
-    if (options.lock === undefined) return query.execute();
-    return query.modifyEnd(sql.raw(await lockClause(options, () => this.#version()))).execute();
-  }
-
-  async #version(): Promise<string> {
-    const ask = sql<{ version: string }>`select version() as version`;
-    const { db } = this.#table;
-    return (this.#serverVersion ??= (await ask.execute(db.withoutPlugins())).rows[0]!.version);
+    if (options.lock === undefined) return query;
+    const clause = await lockClause(options, () => this.#table.serverVersion());
+    return query.modifyEnd(sql.raw(clause));
   }
 }

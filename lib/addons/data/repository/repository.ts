@@ -1,16 +1,19 @@
-import type { Insertable, Selectable, UpdateObject } from 'kysely';
+import type { Insertable, UpdateObject } from 'kysely';
 import type { Database } from '../../../dialect/database.js';
 import type { UnitOfWork } from '../../../transaction/unit-of-work.js';
 import { checkPairing } from '../checks.js';
 import type { LooseDatabase } from '../table/table-shape.js';
 import { BoundTable } from './bound-table.js';
-import { type LooseListOptions, Reader } from './reader.js';
-import { checkRepositoryOptions, type LooseOptions } from './settings.js';
+import type { LooseListOptions } from './page-query.js';
+import { Reader } from './reader.js';
+import { readRepositorySettings } from './settings.js';
 import type {
   ColumnChoice,
   ColumnOf,
   DeleteOptions,
   GetOptions,
+  KeyOf,
+  KeyValue,
   ListOptions,
   Page,
   RepositoryOptions,
@@ -19,13 +22,9 @@ import type {
 } from './types.js';
 import { Writer } from './writer.js';
 
-type KeyValue<DB, Table extends keyof DB, Key extends ColumnOf<DB, Table>> = NonNullable<
-  Selectable<DB[Table]>[Key]
->;
-
 /**
- * Everyday reads and writes of one table, by its key. They join the current unit of work. Name the
- * key as the third type argument where it is not `id`.
+ * Everyday reads and writes of one table, by its key. They join the current transaction. Name the
+ * key as the third type argument where it is not `id`: `'code'`, or `['tenantId', 'id']`.
  *
  * @example
  * \@Injectable()
@@ -38,15 +37,14 @@ type KeyValue<DB, Table extends keyof DB, Key extends ColumnOf<DB, Table>> = Non
 export class Repository<
   DB,
   Table extends keyof DB & string,
-  Key extends ColumnOf<DB, Table> = Extract<ColumnOf<DB, Table>, 'id'>,
+  const Key extends KeyOf<DB, Table> = Extract<ColumnOf<DB, Table>, 'id'>,
 > {
   readonly #reader: Reader;
   readonly #writer: Writer;
 
   /** `db` and `uow` must be those of the same database. */
   constructor(db: Database<DB>, uow: UnitOfWork, options: RepositoryOptions<DB, Table, Key>) {
-    checkRepositoryOptions(options as LooseOptions);
-    const table = new BoundTable(db as unknown as LooseDatabase, { ...options } as LooseOptions);
+    const table = new BoundTable(db as unknown as LooseDatabase, readRepositorySettings(options));
     checkPairing(table.db, uow);
     this.#reader = new Reader(table, uow);
     this.#writer = new Writer(table, uow);

@@ -1,7 +1,7 @@
 import { type RawBuilder, sql } from 'kysely';
 import { InvalidInputError } from '../../../errors/input-errors.js';
 import type { Row, TableShape } from '../table/table-shape.js';
-import type { LooseOptions } from './settings.js';
+import type { RepositorySettings } from './settings.js';
 
 /** The server's time, in the column's own precision, since MySQL would round it up. */
 export function nowFor(shape: TableShape, name: string): RawBuilder<unknown> {
@@ -11,10 +11,10 @@ export function nowFor(shape: TableShape, name: string): RawBuilder<unknown> {
 /** What the repository itself writes into the version and audit columns. */
 export function stampsFor(
   write: 'create' | 'update',
-  options: LooseOptions,
+  settings: RepositorySettings,
   shape: TableShape,
 ): Row {
-  const { version, audit = {} } = options;
+  const { version, audit } = settings;
   const isNew = write === 'create';
   const times = [isNew ? audit.createdAt : undefined, audit.updatedAt].filter(isGiven);
   const actors = [isNew ? audit.createdBy : undefined, audit.updatedBy].filter(isGiven);
@@ -29,7 +29,7 @@ export function stampsFor(
 /** Refuses a caller's value for a column that is the repository's to write. */
 export function assertNotManaged(
   name: string,
-  { version, softDelete, audit = {} }: LooseOptions,
+  { version, softDelete, audit }: RepositorySettings,
 ): void {
   const { createdAt, updatedAt, createdBy, updatedBy } = audit;
   if (![version, softDelete, createdAt, updatedAt, createdBy, updatedBy].includes(name)) return;

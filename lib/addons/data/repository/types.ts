@@ -1,6 +1,21 @@
 import type { ExpressionBuilder, Expression, Selectable, SqlBool } from 'kysely';
 
+/** The name of one of a table's columns. */
 export type ColumnOf<DB, Table extends keyof DB> = keyof Selectable<DB[Table]> & string;
+
+/** The column of a table's key, or the columns of a composite key. */
+export type KeyOf<DB, Table extends keyof DB> =
+  ColumnOf<DB, Table> | readonly ColumnOf<DB, Table>[];
+
+/** What finds one row: the key's value, or an object with the values of a composite key. */
+export type KeyValue<DB, Table extends keyof DB, Key extends KeyOf<DB, Table>> =
+  // Not one conditional type, which a generic subclass could not pass a single key's value to.
+  // The lookup by length is `unknown` for a name, and `never` for a tuple of usual size.
+  | (NonNullable<Selectable<DB[Table]>[Key & keyof Selectable<DB[Table]>]> &
+      ({ [length: number]: unknown } & Record<1 | 2 | 3 | 4 | 5 | 6 | 7 | 8, never>)[Key['length']])
+  | (Key extends readonly (infer Name extends ColumnOf<DB, Table>)[]
+      ? { readonly [Part in Name]: NonNullable<Selectable<DB[Table]>[Part]> }
+      : never);
 
 /** A row with the chosen columns. */
 export type RowOf<DB, Table extends keyof DB, Chosen extends ColumnOf<DB, Table>> = {
@@ -9,9 +24,13 @@ export type RowOf<DB, Table extends keyof DB, Chosen extends ColumnOf<DB, Table>
 
 /** Columns that record when a row was written, by the server's clock, and by whom. */
 export interface AuditOptions<Name extends string> {
+  /** A time column, set when the row is created. */
   createdAt?: Name;
+  /** A time column, set by every write, including a soft delete and a restore. */
   updatedAt?: Name;
+  /** A column that gets `actor()` when the row is created. */
   createdBy?: Name;
+  /** A column that gets `actor()` on every write. */
   updatedBy?: Name;
   /** Who is acting. It is called for each write, in the caller's async context. */
   actor?: () => string | number | bigint | Buffer | null | undefined;
@@ -21,27 +40,31 @@ export interface AuditOptions<Name extends string> {
 export interface RepositoryOptions<
   DB,
   Table extends keyof DB,
-  Key extends ColumnOf<DB, Table> = ColumnOf<DB, Table>,
+  Key extends KeyOf<DB, Table> = ColumnOf<DB, Table>,
 > {
+  /** The table. Views are not supported. */
   table: Table;
-  /** The primary key, or another column that is unique and NOT NULL. */
+  /** The column or columns of the primary key, or of another unique index. They must be NOT NULL. */
   key: Key;
   /** An integer column that starts at 1 and that each write raises, for optimistic locking. */
   version?: ColumnOf<DB, Table>;
   /** A nullable time column. `delete` sets it, and such rows are hidden. */
   softDelete?: ColumnOf<DB, Table>;
+  /** Columns that record when a row was written, and by whom. */
   audit?: AuditOptions<ColumnOf<DB, Table>>;
   /** The most rows in a page, whatever `limit` says. Default 100. */
   maxPageSize?: number;
 }
 
+/** Which columns a returned row has. */
 export interface ColumnChoice<Chosen> {
   /** Default: all of them. */
   columns?: readonly Chosen[] | undefined;
 }
 
+/** How a read locks its rows. */
 export interface LockOptions {
-  /** Locks the rows until the unit of work ends. Refused outside one. */
+  /** Locks the rows until the transaction ends. Refused outside one. */
   lock?: 'update' | 'share' | undefined;
   /** What to do about a row that another holds: `fail` is NOWAIT, `skip` is SKIP LOCKED. Default `wait`. */
   ifLocked?: 'wait' | 'fail' | 'skip' | undefined;
@@ -70,11 +93,13 @@ export interface ListOptions<DB, Table extends keyof DB, Chosen> extends GetOpti
 
 /** One page of `Repository.list`. */
 export interface Page<Row> {
+  /** The page's rows, in order. */
   rows: Row[];
   /** Null on the last page. */
   nextCursor: string | null;
 }
 
+/** Optimistic locking for one write. */
 export interface VersionCheck {
   /** The version that the caller read. If the row has another, the write is a `StaleVersionError`. */
   version?: number | bigint | string;

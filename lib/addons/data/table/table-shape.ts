@@ -1,20 +1,29 @@
-import { CompiledQuery, type Kysely } from 'kysely';
+import type { Kysely } from 'kysely';
 import { InvalidInputError } from '../../../errors/input-errors.js';
-import { type Column, parseType } from './column.js';
+import type { Column } from './column.js';
 
 export type Row = Record<string, unknown>;
 
 /** The public types have checked the names by the time that code sees this. */
 export type LooseDatabase = Kysely<Record<string, Row>>;
 
-const TABLE_NAME = /from ((?:`(?:[^`]|``)+`\.?)+)/;
+/** One column of an index. */
+export interface IndexPart {
+  readonly name: string;
+  /** How many characters or bytes the index holds, if not the whole value. */
+  readonly prefix: number | undefined;
+}
 
-/** A table's columns. A name from outside reaches a query only by being found here. */
+export type UniqueIndex = readonly IndexPart[];
+
+/** A table's columns and unique indexes. A name from outside reaches a query only by being found here. */
 export class TableShape {
   readonly #columns: ReadonlyMap<string, Column>;
+  readonly #uniqueIndexes: readonly UniqueIndex[];
 
-  constructor(columns: readonly Column[]) {
+  constructor(columns: readonly Column[], uniqueIndexes: readonly UniqueIndex[] = []) {
     this.#columns = new Map(columns.map((column) => [column.name, column]));
+    this.#uniqueIndexes = uniqueIndexes;
   }
 
   has(name: unknown): boolean {
@@ -27,35 +36,17 @@ export class TableShape {
     if (column) return column;
     throw new InvalidInputError(`${subject} names a column that does not exist.`);
   }
-}
 
-export async function readShape(db: LooseDatabase, table: string): Promise<TableShape> {
-  const [, serverName] = TABLE_NAME.exec(db.selectFrom(table).selectAll().compile().sql)!;
-  const show = CompiledQuery.raw(`show columns from ${serverName}`);
-  const { rows } = await db.withoutPlugins().executeQuery<Row>(show);
-  const names = await appNamesOf(
-    db,
-    rows.map((row) => String(row['Field'])),
-  );
-  const primaryColumns = rows.filter((row) => String(row['Key']) === 'PRI').length;
-  return new TableShape(
-    rows.map((row, index) => {
-      const key = String(row['Key']);
-      const isAutoIncrement = String(row['Extra']).includes('auto_increment');
-      return {
-        name: names.get(index) ?? String(row['Field']),
-        ...parseType(String(row['Type'])),
-        isNullable: String(row['Null']) === 'YES',
-        isUnique: isAutoIncrement || key === 'UNI' || (key === 'PRI' && primaryColumns === 1),
-        isAutoIncrement,
-      };
-    }),
-  );
-}
+  /** An index that keeps two rows from having the same values in all of these columns. */
+  uniqueIndexWithin(names: readonly string[]): UniqueIndex | undefined {
+    return this.#uniqueIndexes.find((index) => index.every(({ name }) => names.includes(name)));
+  }
 
-/** Passes a row with the server's names through the plugins, to learn what they call each. */
-async function appNamesOf(db: LooseDatabase, names: string[]): Promise<Map<number, string>> {
-  const cells = names.map((name, index) => `${index} as \`${name.replaceAll('`', '``')}\``);
-  const { rows } = await db.executeQuery<Row>(CompiledQuery.raw(`select ${cells.join(', ')}`));
-  return new Map(Object.entries(rows[0] ?? {}).map(([name, index]) => [Number(index), name]));
+  equals(other: TableShape): boolean {
+    return this === other || this.#describe() === other.#describe();
+  }
+
+  #describe(): string {
+    return JSON.stringify([[...this.#columns.values()], this.#uniqueIndexes]);
+  }
 }

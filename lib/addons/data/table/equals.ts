@@ -1,0 +1,96 @@
+import { types } from 'node:util';
+import { type RawBuilder, sql } from 'kysely';
+import { InvalidInputError } from '../../../errors/input-errors.js';
+import { type Column, refTo } from './column.js';
+import { DATE, dateSides, hasZeroPart, instantOf, isRealDay } from './dates.js';
+
+export const INTEGER = /^-?\d{1,20}$/;
+export const DECIMAL = /^-?\d{1,65}(\.\d{1,38})?$/;
+const TIME =
+  /^-?(([0-7]?\d?\d|8[0-2]\d|83[0-8])(:[0-5]?\d){1,2}|[0-5]?\d|\d{1,3}[0-5]\d|\d{1,3}([0-5]\d){2})(\.\d{1,6})?$/;
+
+/** MariaDB allows 38, for a column that is declared so. */
+const MOST_DECIMAL_PLACES = 30;
+const MOST_DECIMAL_DIGITS = 65;
+
+/** A string would be compared as a double, which rounds. Undefined if a cast would round it too. */
+export function decimalOf({ size }: Column, text: string): RawBuilder<unknown> | undefined {
+  const [whole = '', fraction = ''] = text.replace(/^-?0*/, '').split('.');
+  const scale = fraction.replace(/0+$/, '').length;
+  if (scale > Math.max(MOST_DECIMAL_PLACES, size[1] ?? 0)) return undefined;
+  if (whole.length + scale > MOST_DECIMAL_DIGITS) return undefined;
+  return sql`cast(${text} as decimal(65, ${sql.lit(scale)}))`;
+}
+
+function bitsOf(value: unknown, text: string): unknown {
+  if (typeof value === 'boolean') return value;
+  if (!types.isUint8Array(value)) return /^\d{1,20}$/.test(text) ? BigInt(text) : undefined;
+  const isBits = value.length >= 1 && value.length <= 8;
+  return isBits ? BigInt(`0x${Buffer.from(value).toString('hex')}`) : undefined;
+}
+
+function operandFor(column: Column, value: unknown, text: string | undefined): unknown {
+  const isRounded = typeof value === 'number' && !Number.isSafeInteger(value);
+  switch (column.family) {
+    case 'integer':
+      if (typeof value === 'boolean') return value;
+      return !isRounded && INTEGER.test(text ?? '') ? BigInt(text!) : undefined;
+    case 'bit':
+      return isRounded ? undefined : bitsOf(value, text ?? '');
+    case 'decimal':
+      return DECIMAL.test(text ?? '') ? decimalOf(column, text!) : undefined;
+    case 'double':
+    case 'float':
+      return text?.trim() && Number.isFinite(Number(text)) ? Number(text) : undefined;
+    case 'date':
+      return types.isDate(value) ? value : instantOf(value);
+    case 'time':
+      return TIME.test(text ?? '') ? sql`cast(${text} as time(6))` : undefined;
+    case 'binary':
+      return types.isUint8Array(value) ? value : text;
+    case 'set':
+      return typeof value === 'number' || typeof value === 'bigint' ? value : text;
+    case 'other':
+      return typeof value === 'object' && !types.isUint8Array(value) ? undefined : value;
+    default:
+      return text;
+  }
+}
+
+/**
+ * A migration may have made this integer column a string column, in which the number 0 equals nearly
+ * every text. Digits as text are right for both types. Beyond 2^53 the server may compare them as a
+ * double, so the number is tested too.
+ */
+function equalsInteger(ref: RawBuilder<unknown>, value: bigint): RawBuilder<boolean> {
+  const asText = sql<boolean>`${ref} = ${String(value)}`;
+  return Number.isSafeInteger(Number(value)) ? asText : sql`(${asText} and ${ref} = ${value})`;
+}
+
+/**
+ * `column = value`, with the value in the column's own type. Left to itself the server converts,
+ * and then 0 equals nearly every text, and '7 apples' equals 7.
+ */
+export function equals(column: Column, value: unknown, subject: string): RawBuilder<boolean> {
+  if (value === undefined || value === null) throw new InvalidInputError(`${subject} is missing.`);
+  const ref = refTo(column);
+  const isPrintable = ['string', 'number', 'bigint'].includes(typeof value);
+  const text = isPrintable ? String(value as string) : undefined;
+  if (
+    column.family === 'date' &&
+    text &&
+    DATE.test(text) &&
+    (isRealDay(text) || hasZeroPart(text))
+  ) {
+    const [left, right] = dateSides(column, ref, text);
+    return sql`${left} = ${right}`;
+  }
+  const operand = operandFor(column, value, text);
+  if (operand === undefined) {
+    throw new InvalidInputError(`${subject} is not a valid ${column.type}.`);
+  }
+  // YEAR reads '0' as 2000. A TINYINT is a flag, and more likely to become a BIT, which needs a number.
+  const takesDigits = column.family === 'integer' && !['year', 'tinyint'].includes(column.type);
+  if (takesDigits && typeof operand === 'bigint') return equalsInteger(ref, operand);
+  return sql`${ref} = ${operand}`;
+}
