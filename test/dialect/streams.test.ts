@@ -133,9 +133,10 @@ describe('a stream that its reader has left without a word', () => {
     return rows;
   }
 
-  it('loses its connection at net_write_timeout', async () => {
+  it('loses its connection at net_write_timeout, and does not hold up shutdown', async () => {
     const { app, db, pool, database, value } = await startApp({
       ...impatient,
+      shutdownTimeoutMs: 600_000,
     });
     const rows = await paused(db, ENDLESS);
     await expect.poll(() => pool.stats().inUse).toBe(0);

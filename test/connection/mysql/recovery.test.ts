@@ -3,6 +3,7 @@ import { ConnectionError, PoolTimeoutError, ReadOnlyError } from 'nestjs-steady-
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { canStartServers, startPrivateServer } from '../../support/database.js';
 import { barrier, deferred, rejection, startApp } from '../../support/harness.js';
+import { connectDirectly } from '../../support/suite-server.js';
 
 async function privateServer(args: string[] = []) {
   const server = await startPrivateServer({ args });
@@ -62,7 +63,7 @@ it.each(['refuse', 'silent'] as const)(
   },
 );
 
-it('fails no call and stores each once through a total outage under load', async () => {
+it('fails no call and commits each once through a total outage under load', async () => {
   const { uow, write, stored, proxy, events, pool } = await startApp({
     transactions: { verifyCommit: true },
   });
@@ -164,7 +165,7 @@ describe.skipIf(!canStartServers)('on a server of its own', () => {
       { server },
     );
     const hogs = [];
-    for (let hog; (hog = await createConnection(database.url).catch(() => undefined));)
+    for (let hog; (hog = await connectDirectly(database.url).catch(() => undefined));)
       hogs.push(hog);
 
     const query = value('select 1');
@@ -179,7 +180,11 @@ describe.skipIf(!canStartServers)('on a server of its own', () => {
       {},
       { server: old },
     );
-    const root = await createConnection({ uri: promoted.url, multipleStatements: true });
+    const root = await createConnection({
+      uri: promoted.url,
+      allowPublicKeyRetrieval: true,
+      multipleStatements: true,
+    });
     onTestFinished(() => root.end());
     await root.query(
       `create database ${database.name}; use ${database.name}; create table note (text varchar(20));
@@ -218,20 +223,6 @@ describe.skipIf(!canStartServers)('on a server of its own', () => {
     await database.admin('set global read_only = 1');
     await expect(write('a')).rejects.toThrow(ReadOnlyError);
     expect(await value('select count(*) from account')).toBe(5);
-  });
-
-  it('refuses an oversized statement with its size and the limit, unsent', async () => {
-    const server = await privateServer(['--max-allowed-packet=65536']);
-    const { db, pool, events } = await startApp({}, { server });
-    const select = (text: string) =>
-      db.selectNoFrom((e) => e.fn('length', [e.val(text)]).as('n')).executeTakeFirst();
-    const overhead = "select length('') as `n`".length + 1;
-
-    await expect(select('é'.repeat(40_000))).rejects.toThrow(
-      `takes ${80_000 + overhead} bytes, and the server's max_allowed_packet is 65536`,
-    );
-    expect(await select('x'.repeat(65_535 - overhead))).toEqual({ n: 65_535 - overhead });
-    expect([pool.stats().closed, events('retry')]).toEqual([0, []]);
   });
 });
 

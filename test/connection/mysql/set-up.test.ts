@@ -7,7 +7,12 @@ import {
   StatementRefusedError,
 } from 'nestjs-steady-mysql';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { canStartServers, type Server, startPrivateServer } from '../../support/database.js';
+import {
+  canStartServers,
+  flavour,
+  type Server,
+  startPrivateServer,
+} from '../../support/database.js';
 import { rejection, runningStatements, startApp } from '../../support/harness.js';
 
 const lazily = { lazyConnect: true, pool: { min: 0, max: 1 } };
@@ -63,15 +68,21 @@ describe.skipIf(!canStartServers)('on a server with a small packet limit and loc
   });
   afterAll(() => server.stop());
 
-  it('each statement near the limit either runs or is refused unsent', async () => {
-    const { value, pool } = await startApp(lazily, { server });
-    const outcomes = [];
-    for (let bytes = LIMIT - 5; bytes <= LIMIT; bytes++) {
-      const outcome = await value('select 1'.padEnd(bytes - 2) + '+0').catch((error) => error);
-      outcomes.push(outcome instanceof StatementRefusedError ? 'refused' : outcome);
-    }
-    expect(outcomes.join()).toMatch(/^1,1,(1,1,refused|refused,refused,refused),refused$/);
-    expect(pool.stats().opened).toBe(1);
+  it('an oversized statement is refused unsent, and the largest that fits runs', async () => {
+    const { db, value, pool, events } = await startApp(lazily, { server });
+    const select = (text: string) =>
+      db.selectNoFrom((e) => e.fn('length', [e.val(text)]).as('n')).executeTakeFirst();
+    const hasQueryAttributes =
+      flavour === 'mysql' && !String(await value('select version()')).startsWith('5.');
+    const overhead = "select length('') as `n`".length + (hasQueryAttributes ? 3 : 1);
+
+    await expect(select('é'.repeat(40_000))).rejects.toThrow(
+      `takes ${80_000 + overhead} bytes, and the server's max_allowed_packet is ${LIMIT}`,
+    );
+    const room = LIMIT - 1 - overhead;
+    await expect(select('x'.repeat(room + 1))).rejects.toThrow(StatementRefusedError);
+    expect(await select('x'.repeat(room))).toEqual({ n: room });
+    expect([pool.stats().closed, events('retry')]).toEqual([0, []]);
   });
 
   const load = sql`load data local infile 'notes' into table note (text)`;
