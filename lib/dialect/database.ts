@@ -1,9 +1,27 @@
-import { DefaultConnectionProvider, Kysely } from 'kysely';
+import { type DatabaseConnection, DefaultConnectionProvider, Kysely } from 'kysely';
+import { currentContext, runInContext } from '../transaction/state/context.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
+import type { ConnectionHandle } from './connection-handle.js';
 import { dialectOver } from './dialect.js';
 import { SteadyDriver } from './driver.js';
 import { DirectExecutor } from './executor.js';
 import { QueryLog } from './query-log.js';
+
+/** Lets code that gets no `trx`, such as the outbox, see that it would be left out of one. */
+class HandleProvider extends DefaultConnectionProvider {
+  override provideConnection<Result>(
+    consumer: (connection: DatabaseConnection) => Promise<Result>,
+    ...rest: []
+  ): Promise<Result> {
+    return super.provideConnection(
+      (handle) =>
+        runInContext({ ...currentContext(), handle: handle as ConnectionHandle }, () =>
+          consumer(handle),
+        ),
+      ...rest,
+    );
+  }
+}
 
 /**
  * The app's Kysely instance, and its injection token. Inside a unit of work its queries join that
@@ -24,7 +42,7 @@ export class Database<DB> extends Kysely<DB> {
       runtime,
       compiler: dialect.createQueryCompiler(),
       adapter: dialect.createAdapter(),
-      provider: new DefaultConnectionProvider(driver),
+      provider: new HandleProvider(driver),
       log: queryLog,
     };
     super({ config: { dialect }, dialect, driver, executor: new DirectExecutor(parts, plugins) });

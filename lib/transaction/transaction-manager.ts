@@ -41,6 +41,7 @@ export class TransactionManager {
     options: TransactionOptions,
     retryPolicy?: RunControls['retryPolicy'],
     clockStart?: RunControls['clockStart'],
+    source?: RunControls['source'],
   ): Promise<Result> {
     const { runtime, markers } = this;
     const context = currentContext();
@@ -71,6 +72,7 @@ export class TransactionManager {
       work,
       retryPolicy,
       clockStart,
+      source,
     }).run();
   }
 

@@ -7,6 +7,7 @@ import { summarizeError } from '../errors/summary.js';
 import type { UnitOutcome } from '../support/events/events.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
 import { Attempt } from './retry/attempt.js';
+import type { SessionSource } from '../connection/mysql/session-source.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
 import { now } from '../support/timing/clock.js';
 import { assertFinished } from './assert-finished.js';
@@ -23,6 +24,8 @@ export interface RunControls {
   readonly retryPolicy?: (() => RetrySettings | undefined) | undefined;
   /** `timeoutMs` starts only when this resolves, or at the first statement if that is earlier. */
   readonly clockStart?: Promise<void> | undefined;
+  /** Lends the connection, in place of the runtime's source. */
+  readonly source?: SessionSource | undefined;
 }
 
 interface RunnerSetup<Result> extends RunControls {
@@ -103,7 +106,9 @@ export class TransactionRunner<Result> {
     const { runtime, options, unitId } = this.#setup;
     const suspended = suspendedTransaction(this.#outside, runtime);
     this.#attempts++;
-    const source = options.replica ? runtime.replicaSource(this.#outside.request) : runtime.source;
+    const source = options.replica
+      ? runtime.replicaSource(this.#outside.request)
+      : (this.#setup.source ?? runtime.source);
     const setup = { runtime, source, options, unitId, suspended, attempt };
     return (this.#transaction = new Transaction(setup));
   }

@@ -1,16 +1,10 @@
-import type { QueryResult } from 'kysely';
-import { DatabaseConfigError } from '../../errors/input-errors.js';
 import { QueryError } from '../../errors/query-errors.js';
-import type { SessionSource } from '../../connection/mysql/session-source.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
-import { internalStatement, type Statement } from '../../support/sql/statement.js';
 import { EMPTY_CONTEXT, runInContext } from '../state/context.js';
-import { AutocommitStatement } from '../statements/autocommit-statement.js';
 import { epochMs, setTimeout } from '../../support/timing/clock.js';
-import { createTableSql, type TableDefinition } from './tables.js';
+import { InternalTable, NO_SUCH_TABLE } from './internal-table.js';
+import type { TableDefinition } from './tables.js';
 
-const NO_SUCH_TABLE = 1146;
-const TABLE_ACCESS_DENIED = 1142;
 const PRUNE_BATCH = 500;
 /** Soon, so that even a process that lives for seconds does its share. */
 const FIRST_PRUNE_MS = 1_000;
@@ -22,70 +16,29 @@ export interface Retention {
   readonly keyLimit?: () => Buffer;
 }
 
-/** One of the package's own tables: made when it is first missed, and pruned while it is in use. */
-export class LedgerTable {
-  /** With the database, so that a borrower's USE cannot lead elsewhere. */
-  readonly name: string;
+/** A table whose rows expire. It is pruned while it is in use. */
+export class LedgerTable extends InternalTable {
   /** SQL for the `expires_at` of a row written now. */
   readonly expiry: string;
   readonly #runtime: Runtime;
   readonly #definition: TableDefinition;
   readonly #retention: Retention;
-  #creating: Promise<unknown> | undefined;
   #isPruning = false;
   #nextPruneInMs = FIRST_PRUNE_MS;
   #lastUsedAt = 0;
 
   constructor(runtime: Runtime, definition: TableDefinition, retention: Retention) {
-    const { database } = runtime.settings.endpoints[0];
-    this.name = database
-      ? `\`${database.replaceAll('`', '``')}\`.${definition.name}`
-      : definition.name;
+    super(runtime, definition);
     this.expiry = `utc_timestamp(3) + interval ${retention.ms}000 microsecond`;
     this.#runtime = runtime;
     this.#definition = definition;
     this.#retention = retention;
   }
 
-  statement(sql: string, parameters: readonly unknown[], timeoutMs?: number): Statement {
-    return internalStatement(sql, parameters, timeoutMs ?? this.#runtime.settings.queryTimeoutMs);
-  }
-
-  /** Runs a statement outside any transaction. It is let through while the database drains. */
-  executeAlone(
-    statement: Statement,
-    source: SessionSource = this.#runtime.primary,
-  ): Promise<QueryResult<unknown>> {
-    const context = { ...EMPTY_CONTEXT, admitted: { isRunning: true } };
-    return new AutocommitStatement(this.#runtime, source, statement, context).execute();
-  }
-
-  /** Runs `write`, and again after creating the table if that was missing. */
-  async use<Result>(write: () => Promise<Result>): Promise<Result> {
+  override use<Result>(write: () => Promise<Result>): Promise<Result> {
     this.#lastUsedAt = epochMs();
     if (!this.#isPruning) this.#schedulePrune();
-    try {
-      return await write().catch(async (error: unknown) => {
-        if (!(error instanceof QueryError) || error.errno !== NO_SUCH_TABLE) throw error;
-        await (this.#creating ??= this.#create().finally(() => (this.#creating = undefined)));
-        return write();
-      });
-    } catch (error) {
-      if (!(error instanceof QueryError) || error.errno !== TABLE_ACCESS_DENIED) throw error;
-      const { feature, name } = this.#definition;
-      const problem =
-        `${feature} needs the table ${name}, which this user may not create or use. Run ` +
-        'ledgerMigration as a user who may, and grant SELECT, INSERT, UPDATE and DELETE on it.';
-      throw new DatabaseConfigError([problem], { cause: error });
-    }
-  }
-
-  /** DDL would commit the transaction that needs the table, and that one may hold the last connection. */
-  #create(): Promise<unknown> {
-    const statement = this.statement(createTableSql(this.#definition, this.name), []);
-    // It can be retried at will, so a lost answer need not be called an unknown outcome.
-    const retryable = { ...statement, template: { ...statement.template, mayStore: false } };
-    return this.#runtime.primary.withSideSession((session) => session.execute(retryable));
+    return super.use(write);
   }
 
   #schedulePrune(): void {

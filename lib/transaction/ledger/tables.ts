@@ -8,6 +8,8 @@ export interface TableDefinition {
   readonly columns: string;
   /** The option that needs the table. */
   readonly feature: string;
+  /** The export that creates the table. Default `ledgerMigration`. */
+  readonly migration?: string;
 }
 
 /** `committed` is 1 for a marker that a transaction wrote, and 0 for a fence that keeps its marker out. */

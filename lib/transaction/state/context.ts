@@ -38,6 +38,8 @@ export interface Context {
   readonly admitted: Admitted | undefined;
   readonly request: RequestScope | undefined;
   readonly query: QueryOptions | undefined;
+  /** Set in the callback of `db.transaction()` or `db.connection()`, up to the next unit of work. */
+  readonly handle?: { readonly runtime: Runtime; readonly hasTransaction: boolean };
 }
 
 export const EMPTY_CONTEXT: Context = {
