@@ -70,7 +70,3 @@ export function openSocket(options: SocketOptions): Socket {
   // Checking after the connect instead would be too late: the login has been sent by then.
   return isIP(host) && !socketPath ? Object.assign(socket, { _host: host }) : socket;
 }
-
-export function withLeanSocket(options: ConnectionOptions): ConnectionOptions {
-  return options.stream ? options : { ...options, stream: () => openSocket(options) };
-}
