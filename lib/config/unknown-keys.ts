@@ -53,18 +53,6 @@ export function describeUnknown(key: string, known: readonly string[]): string {
   return known.length <= 16 ? `is unknown; the options are ${known.join(', ')}` : 'is unknown';
 }
 
-/**
- * One problem for each key of `options` that is set and not in `known`.
- *
- * @example
- * unknownKeyProblems({ tll: 5 }, ['ttl'], 'cache'); // ['cache.tll is unknown; did you mean "ttl"?']
- */
-export function unknownKeyProblems(options: object, known: readonly string[], path = ''): string[] {
-  return Object.entries(options)
-    .filter(([key, value]) => value !== undefined && !known.includes(key))
-    .map(([key]) => `${joinPath(path, key)} ${describeUnknown(key, known)}`);
-}
-
 export function joinPath(path: string, key: string): string {
   return path === '' ? key : `${path}.${key}`;
 }
