@@ -14,6 +14,14 @@ interface Reply {
   send?(body: string): unknown;
 }
 
+function announcesBody({ headers, httpVersionMajor, method }: IncomingMessage): boolean {
+  const length = headers['content-length'];
+  if (length !== undefined) return Number(length) > 0;
+  // HTTP/2 needs no header for a body of unknown length.
+  if (httpVersionMajor >= 2) return method !== 'GET' && method !== 'HEAD';
+  return headers['transfer-encoding'] !== undefined;
+}
+
 /** One HTTP request and its reply, on Express or Fastify. */
 export class Exchange {
   /** As the handler sees it. */
@@ -36,6 +44,13 @@ export class Exchange {
 
   get isClientGone(): boolean {
     return this.outgoing.destroyed || this.incoming.socket.destroyed;
+  }
+
+  /** Resolves when the body has been read or is cut off. Undefined if no more of it is to come. */
+  pendingUpload(): Promise<void> | undefined {
+    const { incoming } = this;
+    if (incoming.complete || incoming.readableEnded || !announcesBody(incoming)) return undefined;
+    return new Promise((resolve) => incoming.once('end', resolve).once('close', resolve));
   }
 
   setHeader(name: string, value: OutgoingHttpHeader): void {

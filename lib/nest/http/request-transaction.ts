@@ -6,6 +6,7 @@ import { TransactionAbortedError } from '../../errors/transaction-errors.js';
 import { runInContext } from '../../transaction/state/context.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { takeCheckpoint } from './checkpoint.js';
+import { Exchange } from './exchange.js';
 import { handleIn } from './handle-in.js';
 import { mayBeCovered } from './retry-coverage.js';
 import { isEventStream, requestContext } from './served-request.js';
@@ -40,9 +41,12 @@ export function handleInTransaction(
     // Asked after a failure, by when a retry interceptor further in has had its say as well.
     const policy = (): RetrySettings | undefined =>
       checkpoint?.canReturn ? context.request.retry : undefined;
+    // The client sets the pace of an upload, and no lock is held before the first statement.
+    const upload =
+      execution.getType() === 'http' ? new Exchange(execution).pendingUpload() : undefined;
     const run = async (): Promise<unknown[]> => {
       try {
-        return await manager.run(work, { ...options, signal: abandon.signal }, policy);
+        return await manager.run(work, { ...options, signal: abandon.signal }, policy, upload);
       } finally {
         hasEnded = true;
       }

@@ -209,7 +209,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   });
 
   it('retries a request whose COMMIT lost a conflict, with hooks run once', async () => {
-    const { handler, ...setup } = BINDINGS['inside a global unit']();
+    const { handler, ...setup } = BINDINGS['inside a global transaction']();
     const { post, uow, write, stored, proxy } = await serve(platform, setup);
     proxy.inject({ match: /^commit/, when: 'before', fault: DEADLOCK });
     const hooks: string[] = [];

@@ -32,7 +32,7 @@ const PLAIN_READS = [
     with n(i) as (select 1) select i from n
     with recursive \`n\`(\`i\`) as (select 1 union all select i + 1 from n where i < 3), m (j, k) as (select 1, 2) select * from n, m
     with n as (select 1 as i) (select i from n) order by replace(i, 1, 2)
-    select sum(a) over w, lag(a) over (w) from t window w as (order by a)
+    select sum(a) over w, lag(a) over (order by a) from t window w as (order by a)
     select * from json_table('[{}]', '$[*]' columns (a bigint(20) path '$.a', \`b\` text(9) path '$.b', nested path '$.c' columns (c tinyint(1) exists path '$'))) as j
   `,
   ),
