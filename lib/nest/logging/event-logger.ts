@@ -18,6 +18,7 @@ const TASKS: Record<DatabaseEvent<'background-error'>['task'], string> = {
   afterUnknownOutcome: 'An afterUnknownOutcome hook failed',
   prune: 'Pruning old commit markers or idempotency keys failed',
   listener: 'A listener failed',
+  outbox: 'The outbox worker could not use its table',
 };
 
 const ms = (duration: number): string => `${Math.round(duration)} ms`;
@@ -56,6 +57,7 @@ export class EventLogger {
       const borrower = appFrame(stack) ?? 'code that left no frame of the app';
       this.#write('warn', `${held} (pool.leakWarningMs) by ${borrower}`);
     });
+    events.on('outbox-attempt', (event) => this.#outboxAttempt(event));
     events.on('warning', ({ message }) => this.#write('warn', message));
     events.on('background-error', (event) => this.#backgroundError(event));
 
@@ -89,6 +91,13 @@ export class EventLogger {
     const values = parameters?.length ? ` -- ${JSON.stringify(parameterTexts(parameters))}` : '';
     const what = `Slow query (${ms(durationMs)})${caller ? ` in ${caller}` : ''}`;
     this.#write('warn', `${what}: ${shapeOf(sql).text}${values}`);
+  }
+
+  #outboxAttempt({ id, topic, attempt, outcome, reason }: DatabaseEvent<'outbox-attempt'>): void {
+    if (outcome !== 'failed' && outcome !== 'dead') return;
+    const what = `Outbox message ${id} of topic "${topic}" failed in attempt ${attempt}`;
+    if (outcome === 'dead') this.#write('error', `${what}, and is dead: ${reason}`);
+    else this.#write('warn', `${what}, and will be retried: ${reason}`);
   }
 
   #backgroundError({ task, error }: DatabaseEvent<'background-error'>): void {

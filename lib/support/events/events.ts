@@ -19,6 +19,9 @@ export type UnitOutcome = 'committed' | 'rolled-back' | 'unknown';
 /** Only a replica that is `up` is read from. `down` covers one whose lag is not known. */
 export type ReplicaState = 'up' | 'down' | 'lagging';
 
+/** `failed` is retried later. `released` follows an outage, a shutdown or a lost lease. */
+export type OutboxOutcome = 'handled' | 'failed' | 'dead' | 'released';
+
 /** What the events about one statement have in common. */
 export interface StatementFields {
   /** With placeholders in place of values. Literals written into the SQL itself remain. */
@@ -90,11 +93,24 @@ export interface DatabaseEventMap {
   leak: { readonly pool: string; readonly heldMs: number; readonly stack: string };
   /** Something works, but not as its author is likely to expect. Each distinct warning comes once. */
   warning: { readonly pool: string; readonly code: string; readonly message: string };
+  /** This process has finished one attempt at an outbox message. */
+  'outbox-attempt': {
+    readonly id: string;
+    readonly topic: string;
+    /** From 1. */
+    readonly attempt: number;
+    readonly outcome: OutboxOutcome;
+    readonly durationMs: number;
+    readonly error: ErrorSummary | undefined;
+    /** Why it failed, as kept with the message. */
+    readonly reason: string | undefined;
+  };
   /** The database has shut down. It is the last event. */
   closed: { readonly pool: string };
   /** Something failed that has no caller to reject. */
   'background-error': {
-    readonly task: 'afterCommit' | 'afterRollback' | 'afterUnknownOutcome' | 'prune' | 'listener';
+    readonly task:
+      'afterCommit' | 'afterRollback' | 'afterUnknownOutcome' | 'prune' | 'listener' | 'outbox';
     readonly error: unknown;
   };
 }
