@@ -2,15 +2,19 @@ export { databaseOptionsFromEnv } from './config/from-env.js';
 export type { IsolationLevel } from './config/isolation-level.js';
 export type {
   ConnectionOptions,
+  Credentials,
   DatabaseOptions,
   LoggingOptions,
   MigrationOptions,
+  MigrationOverTables,
   NewConnection,
   PoolOptions,
   ReplicaOptions,
   RetryOptions,
   TransactionDefaults,
+  UnsupportedDriverOption,
 } from './config/options.js';
+export type { ConfigReader } from './config/read-variables.js';
 export { retryPresets } from './config/retry-settings.js';
 export { Propagation, type TransactionOptions } from './config/transaction-options.js';
 export { Database } from './dialect/database.js';
@@ -31,6 +35,7 @@ export type {
   DatabaseModuleAsyncOptions,
   DatabaseModuleOptions,
   DatabaseOptionsFactory,
+  DatabaseRegistration,
 } from './nest/module/module-options.js';
 export {
   getDatabasePoolToken,
@@ -38,7 +43,9 @@ export {
   getUnitOfWorkToken,
   InjectDatabase,
   InjectDatabasePool,
+  type InjectDecorator,
   InjectUnitOfWork,
+  type Token,
 } from './nest/injection/tokens.js';
 export { Transactional, type TransactionalOptions } from './nest/module/transactional.decorator.js';
 export type { PoolStats } from './connection/pool/pool.js';
