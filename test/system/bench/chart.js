@@ -2,7 +2,6 @@ import { STACKS } from './stacks/index.js';
 
 const COLOURS = {
   steady: '#0b6bcb',
-  'steady-verified': '#8fbfef',
   'cls-kysely': '#e08a00',
   typeorm: '#b5485d',
   mariadb: '#5c8a5c',
@@ -32,8 +31,8 @@ export function drawChart(results) {
   let y = TOP;
   for (const [name, { floor, ...byStack }] of Object.entries(results)) {
     parts.push(text(LEFT - 8, y + 10, name, 'text-anchor="end"'));
-    for (const [stack, { perSecond }] of Object.entries(byStack)) {
-      const share = perSecond / floor.perSecond;
+    for (const stack of Object.keys(COLOURS)) {
+      const share = byStack[stack].perSecond / floor.perSecond;
       const length = Math.round(share * SCALE);
       parts.push(
         `<rect x="${LEFT}" y="${y}" width="${length}" height="${BAR - 2}" fill="${COLOURS[stack]}"/>`,

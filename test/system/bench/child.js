@@ -1,8 +1,9 @@
 import { fork } from 'node:child_process';
 
 /** Starts a script beside this one. `next` gives its next message, and rejects if it dies first. */
-export function startChild(script, args) {
+export function startChild(script, args, execPath = process.execPath) {
   const child = fork(new URL(script, import.meta.url), args, {
+    execPath,
     execArgv: ['--expose-gc', ...process.execArgv],
   });
   const next = () =>

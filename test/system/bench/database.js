@@ -3,16 +3,31 @@ import { ACCOUNTS } from './load.js';
 
 /** Makes the bank's tables anew, with an ordinary user. Gives a root connection to them. */
 export async function createBank(server) {
-  const root = await createConnection({ uri: server.url, multipleStatements: true });
+  const root = await createConnection({
+    uri: server.url,
+    multipleStatements: true,
+    allowPublicKeyRetrieval: true,
+  });
   root.on('error', () => {});
   const accounts = Array.from({ length: ACCOUNTS }, (_, index) => [index + 1, 1_000_000]);
+  const customers = Array.from({ length: 1_000 }, (_, id) => [
+    id,
+    `Customer ${id}`,
+    `customer${id}@example.com`,
+    id * 7,
+    id * 1.25,
+    id % 2,
+    new Date(1.7e12 + id * 1e6),
+  ]);
   await root.query(
     `drop database if exists bank; create database bank; use bank;
      create user if not exists bank identified by 'bank'; grant all on bank.* to bank;
      create table account (id int primary key, cents int not null);
      create table transfer (id int auto_increment primary key, source int, target int, cents int);
-     insert into account values ?`,
-    [accounts],
+     create table customer (id int primary key, name varchar(60), email varchar(60), visits bigint,
+       balance decimal(12, 2), is_active tinyint, joined_at datetime);
+     insert into account values ?; insert into customer values ?`,
+    [accounts, customers],
   );
   return root;
 }

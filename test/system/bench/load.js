@@ -17,7 +17,7 @@ export function operationsOn(bank) {
     if (deck.length === 0) deck = [...Array(40).fill(read), ...Array(10).fill(transfer)];
     return deck.splice(Math.floor(Math.random() * deck.length), 1)[0]();
   };
-  return { read, transfer, mix };
+  return { read, transfer, mix, list: () => bank.list() };
 }
 
 /** Each caller repeats its operation until the time is up, and the last ones are waited for. */

@@ -1,14 +1,21 @@
+import { fileURLToPath } from 'node:url';
 import { startChild } from './child.js';
 import { commandCount } from './database.js';
 import { runHttpLoad } from './http-load.js';
 import { DELAY_MS } from './workloads.js';
 
+export const NODE_24 = fileURLToPath(new URL('node_modules/node/bin/node', import.meta.url));
+
 const WARM_UP_MS = 1_500;
 /** A stack has been idle during the others' turns, and may first check its connections. */
 const LEAD_IN_MS = 40;
 
-export async function startWorker(stack, url) {
-  const child = startChild('worker.js', [stack, url]);
+export async function startWorker(stack, url, { tls = false, node24 = false } = {}) {
+  const child = startChild(
+    'worker.js',
+    [stack, url, tls ? 'tls' : 'plain'],
+    node24 ? NODE_24 : undefined,
+  );
   return { stack, port: await child.next(), ...child };
 }
 

@@ -19,6 +19,7 @@ async function repeat(operation, times) {
 async function streamPeak(db, rows) {
   const query = db
     .selectFrom(['account as a', 'account as b'])
+    .modifyFront(sql`/*+ NO_BNL() */`)
     .select(sql`repeat('x', 200)`.as('filler'))
     .limit(rows);
   let seen = 0;

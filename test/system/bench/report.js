@@ -1,5 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { STACKS } from './stacks/index.js';
+import { BASELINES, PEERS, STACKS } from './stacks/index.js';
 
 const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 const whole = (value) => Math.round(value).toLocaleString('en-US');
@@ -40,22 +40,28 @@ export function workloadTable(byStack) {
   );
 }
 
-/** This package's throughput over each other stack's. */
+const ratio = (one, other) =>
+  one && other ? `${(one.perSecond / other.perSecond).toFixed(2)}×` : '';
+
+/** This package's throughput over each peer's. */
 export function ratioTable(results) {
-  const others = Object.keys(STACKS).filter((stack) => !stack.startsWith('steady'));
-  const row = (name, own, byStack) => [
+  const rows = Object.entries(results).map(([name, byStack]) => [
     name,
-    ...others.map((stack) =>
-      byStack[stack] ? `${(own.perSecond / byStack[stack].perSecond).toFixed(2)}×` : '',
-    ),
-  ];
-  const rows = Object.entries(results).flatMap(([name, byStack]) => [
-    ...(byStack.steady ? [row(name, byStack.steady, byStack)] : []),
-    ...(byStack['steady-verified']
-      ? [row(`${name}, verifyCommit`, byStack['steady-verified'], byStack)]
-      : []),
+    ...PEERS.map((stack) => ratio(byStack.steady, byStack[stack])),
   ]);
-  return table(['workload', ...others.map((stack) => STACKS[stack])], rows);
+  return table(['workload', ...PEERS.map((stack) => STACKS[stack])], rows);
+}
+
+/** Each other set-up's throughput over its baseline's. */
+export function setUpTable(results) {
+  const rows = Object.entries(BASELINES).map(([stack, baseline]) => [
+    STACKS[stack],
+    STACKS[baseline],
+    ...['point read', 'transfer', 'mix', 'transfer, +5 ms'].map((name) =>
+      ratio(results[name]?.[stack], results[name]?.[baseline]),
+    ),
+  ]);
+  return table(['set-up', 'against', 'point read', 'transfer', 'mix', 'transfer, +5 ms'], rows);
 }
 
 /** Replaces what stands between `<!-- name -->` and `<!-- /name -->` in a file of the project. */

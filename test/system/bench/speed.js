@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -5,13 +6,15 @@ import { loadFaultProxy, prepare } from './prepare.js';
 import { STACKS } from './stacks/index.js';
 import { WORKLOADS } from './workloads.js';
 
-const USAGE = `npm run bench -- [--only REGEXP] [--stacks ${Object.keys(STACKS).join()}] [--rounds 7] [--ms 1000] [--write]
+const USAGE = `npm run bench -- [--server mysql] [--only REGEXP] [--stacks ${Object.keys(STACKS).join()}] [--rounds 7] [--ms 1000] [--write]
+  --server mysql, mariadb or default
   --only   the workloads whose name matches; "memory" is one
-  --write  put a full run's figures and chart into docs/`;
+  --write  put a full run's figures and chart into docs/ and RESULTS.md`;
 
 const string = (fallback) => ({ type: 'string', default: fallback });
 const { values: flags } = parseArgs({
   options: {
+    server: string('mysql'),
     only: string(''),
     stacks: string(Object.keys(STACKS).join()),
     rounds: string('7'),
@@ -37,15 +40,23 @@ prepare();
 const { startServer } = await import('../../../tools/server/index.js');
 const { drawChart } = await import('./chart.js');
 const { bankUrl, createBank } = await import('./database.js');
-const { measure, startWorker } = await import('./measure.js');
-const { ratioTable, summarize, table, workloadTable, writeSection } = await import('./report.js');
+const { measure, NODE_24, startWorker } = await import('./measure.js');
+const { ratioTable, setUpTable, summarize, table, workloadTable, writeSection } =
+  await import('./report.js');
 
 const server = await startServer({
-  args: ['--innodb-buffer-pool-size=512M', '--innodb-log-file-size=256M'],
+  flavour: flags.server,
+  args: [
+    '--innodb-buffer-pool-size=512M',
+    '--loose-innodb-log-file-size=256M',
+    '--loose-innodb-redo-log-capacity=512M',
+  ],
 });
 const root = await createBank(server);
 const proxy = await (await loadFaultProxy()).start(server);
 proxy.logging = false;
+// Older servers make no certificate of their own.
+const hasTls = ['mysql', 'mariadb'].includes(flags.server);
 const isChosen = (name) => new RegExp(flags.only).test(name);
 const results = {};
 const sections = [];
@@ -53,12 +64,10 @@ const show = (title, body) =>
   console.log(sections[sections.push(`### ${title}\n\n${body}`) - 1], '\n');
 
 for (const workload of WORKLOADS.filter(({ name }) => isChosen(name))) {
-  // verifyCommit changes nothing for a lone read.
-  const running = stacks.filter(
-    (stack) => stack !== 'steady-verified' || workload.operation !== 'read',
-  );
+  if (workload.tls && !hasTls) continue;
+  const running = workload.stacks.filter((stack) => stacks.includes(stack));
   const url = bankUrl(workload.delayed ? proxy : server);
-  const workers = await Promise.all(running.map((stack) => startWorker(stack, url)));
+  const workers = await Promise.all(running.map((stack) => startWorker(stack, url, workload)));
   const rounds = await measure(workload, workers, { root, proxy, ...plan });
   for (const worker of workers) worker.stop();
   results[workload.name] = Object.fromEntries(
@@ -80,11 +89,13 @@ if (isChosen('memory')) {
 }
 
 const [[{ version }]] = await root.query('select version() as version');
-const setting = `${cpus().length} cores (${cpus()[0].model}), Node ${process.versions.node}, server ${version}; medians of ${plan.rounds} rounds of ${plan.durationMs} ms.`;
-console.log(`${ratioTable(results)}\n\n${setting}`);
+const otherNode = execFileSync(NODE_24, ['-p', 'process.versions.node']).toString().trim();
+const setting = `${cpus().length} cores (${cpus()[0].model}), Node ${process.versions.node} (and ${otherNode}), server ${version}; medians of ${plan.rounds} rounds of ${plan.durationMs} ms.`;
+console.log(`${ratioTable(results)}\n\n${setUpTable(results)}\n\n${setting}`);
 if (flags.write) {
   writeSection('docs/benchmarks.md', 'ratios', `${ratioTable(results)}\n\n${setting}`);
-  writeSection('docs/benchmarks.md', 'figures', sections.join('\n\n'));
+  writeSection('docs/benchmarks.md', 'set-ups', setUpTable(results));
+  writeSection('test/system/bench/RESULTS.md', 'figures', sections.join('\n\n'));
   writeFileSync(new URL('../../../docs/benchmarks.svg', import.meta.url), drawChart(results));
 }
 await root.end();

@@ -3,8 +3,8 @@ import { NestFactory } from '@nestjs/core';
 import { decorate, injectable } from './decorate.js';
 
 /** A Nest app on Express around one stack's bank. All stacks get the same controller. */
-export async function startStack(stack, url) {
-  const { imports, Bank } = await (await import(`./stacks/${stack}.js`)).create(url);
+export async function startStack(stack, url, ssl) {
+  const { imports, Bank } = await (await import(`./stacks/${stack}.js`)).create(url, ssl);
 
   class Transfers {
     constructor(bank) {

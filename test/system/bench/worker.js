@@ -3,8 +3,10 @@ import { operationsOn, runLoad } from './load.js';
 import { measureMemory } from './memory.js';
 import { startStack } from './start-stack.js';
 
-const [stack, url] = process.argv.slice(2);
-const { bank, port } = await startStack(stack, url);
+const [stack, url, transport] = process.argv.slice(2);
+// The server's own certificate is self-signed. Checking it would cost only at login.
+const ssl = transport === 'tls' ? { rejectUnauthorized: false } : undefined;
+const { bank, port } = await startStack(stack, url, ssl);
 const operations = operationsOn(bank);
 
 const tasks = {

@@ -1,4 +1,5 @@
-// Runs every stack through the fault cases. With --write, the table goes into the README.
+// Usage: npm run bench:faults -- [--server mysql|mariadb|default] [--write]
+// Runs each stack through the fault cases. With --write, the table goes into the README.
 import { parseArgs } from 'node:util';
 import { startChild } from '../child.js';
 import { prepare } from '../prepare.js';
@@ -6,13 +7,18 @@ import { table, writeSection } from '../report.js';
 import { STACKS } from '../stacks/index.js';
 import { CASES } from './cases.js';
 
-const { values: flags } = parseArgs({ options: { write: { type: 'boolean' } } });
+const { values: flags } = parseArgs({
+  options: { server: { type: 'string', default: 'mysql' }, write: { type: 'boolean' } },
+});
 prepare();
 const { startServer } = await import('../../../../tools/server/index.js');
-const [primary, standby] = [await startServer(), await startServer()];
+const [primary, standby] = [
+  await startServer({ flavour: flags.server }),
+  await startServer({ flavour: flags.server }),
+];
 const address = ({ url, port }) => ({ url, port });
 const servers = JSON.stringify({ primary: address(primary), standby: address(standby) });
-const stacks = Object.keys(STACKS).filter((stack) => stack !== 'floor');
+const stacks = ['steady', 'steady-verified', 'cls-kysely', 'typeorm', 'mariadb'];
 
 const rows = [];
 for (const name of Object.keys(CASES)) {

@@ -14,7 +14,12 @@ await createBank(standby);
 const proxy = await (await loadFaultProxy()).start(primary);
 const { bank } = await startStack(stack, bankUrl(proxy));
 const connect = () =>
-  createConnection({ uri: primary.url, database: 'bank', multipleStatements: true });
+  createConnection({
+    uri: primary.url,
+    database: 'bank',
+    multipleStatements: true,
+    allowPublicKeyRetrieval: true,
+  });
 
 process.on('uncaughtException', () =>
   process.send({ isRight: false, text: 'the process crashes' }),

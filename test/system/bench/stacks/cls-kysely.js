@@ -5,8 +5,13 @@ import { ClsModule } from 'nestjs-cls';
 import { decorate, injectable } from '../decorate.js';
 import { KyselyBank, ownTransactionalMethods, POOL_SIZE } from './statements.js';
 
-export function create(url) {
-  const pool = createPool({ uri: url, connectionLimit: POOL_SIZE });
+export function create(url, ssl) {
+  const pool = createPool({
+    uri: url,
+    ssl,
+    allowPublicKeyRetrieval: true,
+    connectionLimit: POOL_SIZE,
+  });
   const adapter = {
     connection: new Kysely({ dialect: new MysqlDialect({ pool }) }),
     optionsFactory: (db) => ({

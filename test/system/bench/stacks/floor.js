@@ -1,11 +1,11 @@
 import { createConnection } from 'mysql2';
 import { injectable } from '../decorate.js';
-import { POOL_SIZE, READ, transferBySql } from './statements.js';
+import { LIST, POOL_SIZE, READ, transferBySql } from './statements.js';
 
 /** Dedicated connections, each as a function that runs a statement. There is no safety at all. */
-async function connectAll(url, autocommit) {
+async function connectAll(url, ssl, autocommit) {
   const free = Array.from({ length: POOL_SIZE }, () => {
-    const connection = createConnection(url);
+    const connection = createConnection({ uri: url, ssl, allowPublicKeyRetrieval: true });
     return (text, values) =>
       new Promise((resolve, reject) => {
         connection.query(text, values, (error, rows) => (error ? reject(error) : resolve(rows)));
@@ -21,8 +21,8 @@ async function connectAll(url, autocommit) {
 }
 
 /** Reads and transfers each have connections of their own, so neither BEGIN nor SET is ever sent. */
-export async function create(url) {
-  const [readers, writers] = [await connectAll(url, 1), await connectAll(url, 0)];
+export async function create(url, ssl) {
+  const [readers, writers] = [await connectAll(url, ssl, 1), await connectAll(url, ssl, 0)];
 
   class Bank {
     async read(id) {
@@ -30,6 +30,13 @@ export async function create(url) {
       const rows = await run(READ, [id]);
       readers.give(run);
       return rows[0];
+    }
+
+    async list() {
+      const run = readers.take() ?? (await readers.wait());
+      const rows = await run(LIST);
+      readers.give(run);
+      return rows;
     }
 
     async transfer(from, to) {

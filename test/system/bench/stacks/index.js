@@ -6,4 +6,16 @@ export const STACKS = {
   typeorm: 'TypeORM',
   mariadb: 'mariadb',
   floor: 'floor',
+  'steady-prometheus': 'with Prometheus',
+  'steady-opentelemetry': 'with OpenTelemetry',
+};
+
+/** What this package is compared with. */
+export const PEERS = ['cls-kysely', 'typeorm', 'mariadb', 'floor'];
+
+/** Set-ups of this package, each with the stack that shows its cost or gain. */
+export const BASELINES = {
+  'steady-verified': 'steady',
+  'steady-prometheus': 'steady',
+  'steady-opentelemetry': 'steady',
 };

@@ -1,8 +1,8 @@
 import { createPool } from 'mariadb';
 import { injectable } from '../decorate.js';
-import { POOL_SIZE, READ, transferBySql } from './statements.js';
+import { LIST, POOL_SIZE, READ, transferBySql } from './statements.js';
 
-export function create(url) {
+export function create(url, ssl) {
   const { hostname: host, port, username: user, password, pathname } = new URL(url);
   const database = pathname.slice(1);
   const pool = createPool({
@@ -11,11 +11,15 @@ export function create(url) {
     user,
     password,
     database,
+    ssl,
+    allowPublicKeyRetrieval: true,
     connectionLimit: POOL_SIZE,
   });
 
   class Bank {
     query = (text) => pool.query(text);
+
+    list = () => pool.query(LIST);
 
     async read(id) {
       return (await pool.query(READ, [id]))[0];

@@ -3,6 +3,7 @@ import { sql } from 'kysely';
 export const POOL_SIZE = 10;
 
 export const READ = 'select id, cents from account where id = ?';
+export const LIST = 'select * from customer';
 export const ADD = 'update account set cents = cents + ? where id = ?';
 export const RECORD = 'insert into transfer (source, target, cents) values (?, ?, ?)';
 
@@ -21,6 +22,10 @@ export class KyselyBank {
       .select(['id', 'cents'])
       .where('id', '=', id)
       .executeTakeFirst();
+  }
+
+  list() {
+    return this.db.selectFrom('customer').selectAll().execute();
   }
 
   async transfer(from, to) {

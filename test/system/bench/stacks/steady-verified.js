@@ -1,3 +1,4 @@
 import { create as createSteady } from './steady.js';
 
-export const create = (url) => createSteady(url, { transactions: { verifyCommit: true } });
+export const create = (url, ssl) =>
+  createSteady(url, ssl, { transactions: { verifyCommit: true } });

@@ -2,7 +2,7 @@ import { Database, DatabaseModule, Transactional } from '../../../../dist/esm/in
 import { decorate, injectable } from '../decorate.js';
 import { KyselyBank, ownTransactionalMethods } from './statements.js';
 
-export function create(url, options = {}) {
+export function create(url, ssl, options = {}) {
   class Bank extends KyselyBank {
     constructor(db) {
       super();
@@ -11,7 +11,7 @@ export function create(url, options = {}) {
   }
   for (const name of ownTransactionalMethods(Bank)) decorate(Bank, name, Transactional());
   return {
-    imports: [DatabaseModule.forRoot({ url, ...options })],
+    imports: [DatabaseModule.forRoot({ url, connection: { ssl }, ...options })],
     Bank: injectable(Bank, Database),
   };
 }

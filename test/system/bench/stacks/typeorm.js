@@ -6,19 +6,26 @@ import {
   Transactional,
 } from 'typeorm-transactional';
 import { decorate, injectable } from '../decorate.js';
-import { POOL_SIZE, READ, transferBySql } from './statements.js';
+import { LIST, POOL_SIZE, READ, transferBySql } from './statements.js';
 
 // SQL text through DataSource.query is TypeORM's quickest path: no builder and no entities.
-export async function create(url) {
+export async function create(url, ssl) {
   initializeTransactionalContext({ storageDriver: StorageDriver.ASYNC_LOCAL_STORAGE });
   const source = addTransactionalDataSource(
-    new DataSource({ type: 'mysql', url, poolSize: POOL_SIZE }),
+    new DataSource({
+      type: 'mysql',
+      url,
+      ssl,
+      poolSize: POOL_SIZE,
+      extra: { allowPublicKeyRetrieval: true },
+    }),
   );
   await source.initialize();
   const run = (text, values) => source.query(text, values);
 
   class Bank {
     query = run;
+    list = () => run(LIST);
 
     async read(id) {
       return (await run(READ, [id]))[0];
