@@ -13,7 +13,7 @@ import {
 } from './options.js';
 import { Prober } from './prober.js';
 import {
-  type Activity,
+  type PoolActivity,
   countsOf,
   healthResult,
   type HealthResult,
@@ -39,7 +39,8 @@ export class DatabaseHealthIndicator {
   }
 
   /**
-   * For readiness: whether the server answers now. A busy pool does not make it fail.
+   * For readiness: whether the server answers now. A busy pool does not make it fail, but one
+   * whose connections never come back does.
    *
    * @example
    * health.check([() => indicator.pingCheck('database', { writable: true })]);
@@ -51,14 +52,15 @@ export class DatabaseHealthIndicator {
     const checked = readPingOptions(options);
     const start = now();
     const verdict = this.#isShuttingDown ? 'shutting-down' : await this.#prober.ask(checked);
-    return healthResult(key, verdict === 'up', {
-      ...(verdict !== 'up' && { reason: verdict }),
+    const reason = verdict === 'up' && this.#runtime.primary.isExhausted ? 'exhausted' : verdict;
+    return healthResult(key, reason === 'up', {
+      ...(reason !== 'up' && { reason }),
       latencyMs: Math.round(now() - start),
       ...this.#activity(),
     });
   }
 
-  /** Whether the pool has room. With no thresholds it is down only while it turns callers away. */
+  /** Whether the pool has room. With no thresholds it is down only while callers get errors. */
   async poolCheck<Key extends string>(
     key: Key,
     thresholds?: PoolCheckOptions,
@@ -68,7 +70,7 @@ export class DatabaseHealthIndicator {
   }
 
   /**
-   * For liveness: down only after an unbroken outage, as a restart does not mend a short one.
+   * For liveness: down only after an unbroken outage, as a restart does not fix a short one.
    *
    * @example
    * health.check([() => indicator.livenessCheck('database', { maxDownMs: 300_000 })]);
@@ -118,11 +120,12 @@ export class DatabaseHealthIndicator {
     const { primary } = this.#runtime;
     const { inUse, waiting, max } = primary.stats();
     if (primary.isOverloaded) return 'overloaded';
+    if (primary.isExhausted) return 'exhausted';
     if (waiting > maxWaiting) return 'too-many-waiting';
     return inUse / max > maxUtilization ? 'utilization' : undefined;
   }
 
-  #activity(): Activity {
+  #activity(): PoolActivity {
     const { primary, reporter } = this.#runtime;
     return { pool: countsOf(primary.stats()), recent: reporter.recent() };
   }

@@ -5,5 +5,13 @@ export type {
   PoolCheckOptions,
   ReplicaCheckOptions,
 } from './options.js';
-export type { HealthResult } from './results.js';
+export type {
+  HealthResult,
+  LivenessDetails,
+  PingDetails,
+  PoolActivity,
+  PoolDetails,
+  ProbeFailure,
+  ReplicaDetails,
+} from './results.js';
 export { getDatabaseHealthIndicatorToken, InjectDatabaseHealthIndicator } from './tokens.js';

@@ -12,29 +12,42 @@ export type HealthResult<Key extends string, Details> = Record<
 export type ProbeFailure =
   'unreachable' | 'timeout' | 'rejected' | 'server-full' | 'read-only' | 'shutting-down';
 
-export interface Activity {
+/** What the pool and its statements are doing. */
+export interface PoolActivity {
+  /** The primary's pool, now. */
   readonly pool: PoolCounts;
+  /** How the latest statements went. */
   readonly recent: RecentStatements;
 }
 
-export interface PingDetails extends Activity {
-  readonly reason?: ProbeFailure;
+/** The details of `DatabaseHealthIndicator.pingCheck`. */
+export interface PingDetails extends PoolActivity {
+  /** Why it is down. `exhausted`: the server answers, but the pool has no connection to lend. */
+  readonly reason?: ProbeFailure | 'exhausted';
   /** How long the probe took. */
   readonly latencyMs: number;
 }
 
-export interface PoolDetails extends Activity {
-  readonly reason?: 'overloaded' | 'too-many-waiting' | 'utilization' | 'shutting-down';
+/** The details of `DatabaseHealthIndicator.poolCheck`. */
+export interface PoolDetails extends PoolActivity {
+  /** Why it is down. */
+  readonly reason?:
+    'exhausted' | 'overloaded' | 'too-many-waiting' | 'utilization' | 'shutting-down';
 }
 
+/** The details of `DatabaseHealthIndicator.livenessCheck`. */
 export interface LivenessDetails {
   /** How long the outage has lasted, or 0. */
   readonly downMs: number;
 }
 
+/** The details of `DatabaseHealthIndicator.replicaCheck`. */
 export interface ReplicaDetails {
+  /** Why it is down. */
   readonly reason?: 'too-few-healthy' | 'shutting-down';
+  /** How many replicas are up. */
   readonly healthy: number;
+  /** Each replica as of its last check, in the order of the `replicas` option. */
   readonly replicas: readonly {
     readonly name: string;
     readonly state: ReplicaState;

@@ -17,7 +17,8 @@ async function usePair() {
   onTestFinished(async () => {
     await standbyProxy.close();
     await asRoot(servers.primary, 'set global read_only = 0');
-    await asRoot(standby!, 'set global read_only = 1', `start ${REPLICA}`);
+    await asRoot(standby!, 'set global read_only = 1');
+    await servers.replicateFromNow();
   });
   return {
     ...servers,

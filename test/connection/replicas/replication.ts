@@ -34,19 +34,25 @@ export async function startReplication(count: number) {
   ]);
   const position = async () =>
     (await asRoot(primary, `show ${HAS_NEW_WORDS ? 'binary log' : 'master'} status`))[0];
-  const from = await position();
-  for (const replica of replicas) {
-    await asRoot(
-      replica,
-      `change ${HAS_NEW_WORDS ? 'replication source' : 'master'} to ${SOURCE}_host = '127.0.0.1',
+  const replicateFromNow = async () => {
+    const from = await position();
+    for (const replica of replicas) {
+      await asRoot(
+        replica,
+        `stop ${REPLICA}`,
+        `change ${HAS_NEW_WORDS ? 'replication source' : 'master'} to ${SOURCE}_host = '127.0.0.1',
        ${SOURCE}_port = ${primary.port}, ${SOURCE}_user = 'root',
        ${SOURCE}_log_file = '${from.File}', ${SOURCE}_log_pos = ${from.Position}`,
-      `start ${REPLICA}`,
-    );
-  }
+        `start ${REPLICA}`,
+      );
+    }
+  };
+  await replicateFromNow();
   return {
     primary,
     replicas,
+    /** Starts replication again, and skips what the replicas have missed. */
+    replicateFromNow,
     /** Resolves when every replica has applied what the primary has now. */
     caughtUp: async () => {
       const { File, Position } = await position();

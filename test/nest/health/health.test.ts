@@ -91,20 +91,23 @@ describe('pingCheck', () => {
   it.each([
     ['silent', 'timeout', 300],
     ['refuse', 'unreachable', PATIENT],
-  ] as const)('is down on a %s link, holds nothing, recovers', async (mode, reason, timeout) => {
-    const { ping, proxy, pool, database } = await start();
-    proxy.setMode(mode);
-    if (mode === 'silent') proxy.silenceAll();
-    else proxy.resetAll();
+  ] as const)(
+    'is down on a %s connection, holds nothing, recovers',
+    async (mode, reason, timeout) => {
+      const { ping, proxy, pool, database } = await start();
+      proxy.setMode(mode);
+      if (mode === 'silent') proxy.silenceAll();
+      else proxy.resetAll();
 
-    const result = await ping({ timeout });
+      const result = await ping({ timeout });
 
-    expect(result).toMatchObject({ status: 'down', reason });
-    expect(JSON.stringify(result)).not.toMatch(new RegExp(`127\\.0\\.0\\.1|${database.user}`));
-    expect(pool.stats()).toMatchObject({ inUse: 0, waiting: 0 });
-    proxy.heal();
-    expect(await ping()).toMatchObject({ status: 'up' });
-  });
+      expect(result).toMatchObject({ status: 'down', reason });
+      expect(JSON.stringify(result)).not.toMatch(new RegExp(`127\\.0\\.0\\.1|${database.user}`));
+      expect(pool.stats()).toMatchObject({ inUse: 0, waiting: 0 });
+      proxy.heal();
+      expect(await ping()).toMatchObject({ status: 'up' });
+    },
+  );
 
   it('closes its own connection when that falls silent after the login', async () => {
     const { ping, proxy } = await start({ lazyConnect: true, pool: { min: 0 } });
@@ -131,7 +134,7 @@ describe('pingCheck', () => {
     expect(await ping()).toMatchObject({ status: 'down', reason: 'rejected' });
   });
 
-  it('leaves no transaction on a connection that a unit has used', async () => {
+  it('leaves no transaction on a connection that a transaction has used', async () => {
     const { ping, uow, write, pool, stored } = await start({
       pool: { max: 1, validationQuery: 'select 1 from note' },
     });
@@ -186,6 +189,20 @@ describe('poolCheck', () => {
     await Promise.all([release(), ...waiters]);
     expect(await reason()).toBe('up');
   });
+});
+
+it('is down while the pool cannot lend, though the server answers', async () => {
+  const { ping, health, occupy, value } = await start({ pool: { max: 1, acquireTimeoutMs: 300 } });
+  const checks = async () => [await ping(), (await health.poolCheck('db')).db];
+  const release = await occupy();
+  expect(await checks()).toMatchObject([{ status: 'up' }, { status: 'up' }]);
+
+  expect(await rejection(value('select 1'))).toMatchObject({ kind: 'pool-timeout' });
+  const down = { status: 'down', reason: 'exhausted' };
+  expect(await checks()).toMatchObject([down, down]);
+
+  await release();
+  expect(await checks()).toMatchObject([{ status: 'up' }, { status: 'up' }]);
 });
 
 describe('livenessCheck', () => {

@@ -1,10 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   DatabaseHealthIndicator,
   type DatabaseOptions,
   OutcomeUnknownError,
   QueryTimeoutError,
 } from 'nestjs-steady-mysql';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
 import {
   type GroupCluster,
   type GroupNode,
@@ -15,8 +16,18 @@ import { lockAccount, rejection, runningStatements, startApp } from '../../suppo
 let cluster: GroupCluster;
 beforeAll(async () => void (cluster = await startGroupCluster()));
 afterAll(() => cluster?.stop());
+// A test's database is dropped after this, on the node where it was created.
+afterEach(async () => {
+  if ((await cluster.primary()) !== cluster.nodes[0]) await cluster.nodes[0].becomePrimary();
+});
 
 const address = ({ port }: { port: number }) => `127.0.0.1:${port}`;
+
+async function setExpelTimeout(seconds: number) {
+  for (const node of cluster.nodes) {
+    await node.query(`set global group_replication_member_expel_timeout = ${seconds}`);
+  }
+}
 
 /** An app on the primary, with default settings and a user who has rights on one database only. */
 async function start(options: DatabaseOptions = {}) {
@@ -80,7 +91,7 @@ describe('behind Router, which greets with connection id 0', () => {
     const t = await start({ failoverHosts: [], ...options });
     t.proxy.retarget({ port: cluster.proxy.nodePorts[cluster.nodes.indexOf(t.primary)]! });
     t.proxy.resetAll();
-    await t.value('select 1');
+    await expect.poll(() => t.value('select 1')).toBe(1);
     return t;
   }
 
@@ -119,17 +130,39 @@ describe('a planned switch', () => {
       (text) => t.uow.run(() => t.write(text)),
       () => change(t.primary, t.others[0]!),
     );
-    console.log(
-      new Set(t.events('retry').map(({ error, attempt }) => `${error.errno}#${attempt}`)),
-    );
     expect([...failed.values()]).toEqual([]);
     expect((await t.notesOn(t.others[0]!)).sort()).toEqual(acknowledged.sort());
     expect(t.events('failover')).toHaveLength(1);
   });
 });
 
+it('stays on a primary that has lost one secondary, and stays up', async () => {
+  const t = await start();
+  const lost = t.others[1]!;
+  const statuses = new Set<string>();
+  const states = new Set<string>();
+  await setExpelTimeout(1);
+  await lost.kill();
+  try {
+    await expect
+      .poll(async () => {
+        statuses.add((await t.writable()).status);
+        const members = await t.primary.members();
+        for (const { state } of members) states.add(state);
+        return members.length;
+      })
+      .toBe(2);
+  } finally {
+    await lost.start();
+    await setExpelTimeout(0);
+  }
+  expect(states).toContain('UNREACHABLE');
+  expect([[...statuses], t.events('failover')]).toEqual([['up'], []]);
+});
+
 describe('a primary that is cut off from its group', () => {
-  it('is left within 15 s, is down for health checks, and is skipped as a replica', async () => {
+  // 5 s is MySQL's default. With it, the group itself needs more than 15 s to elect.
+  it.each([0, 5])('is left, and is down for health checks (expel timeout %i s)', async (expel) => {
     const t = await start();
     const url = t.database.urlVia(t.primary);
     const fixed = await startApp({ url, replicas: [{ url, maxLagMs: 0 }] }, { server: t.primary });
@@ -138,19 +171,35 @@ describe('a primary that is cut off from its group', () => {
     const replicaState = () => fixed.events('replica-state').at(-1)?.state;
     await expect.poll(async () => [await status(), replicaState()]).toEqual(['up', 'up']);
 
+    await setExpelTimeout(expel);
     let rejoin: (() => Promise<void>) | undefined;
     try {
       const { acknowledged, failed } = await underLoad(
         (text) => t.uow.run(() => t.write(text)),
         async (carryOn) => {
-          rejoin = await cluster.isolate(t.primary);
+          expect(await t.writable()).toMatchObject({ status: 'up' });
           const since = performance.now();
-          await expect.poll(async () => (await t.writable()).status).toBe('down');
-          const downAfterMs = performance.now() - since;
+          rejoin = await cluster.isolate(t.primary);
+          const election = expect
+            .poll(() => t.others[0]!.takesWrites(), { interval: 200 })
+            .toBe(true)
+            .then(() => performance.now() - since);
+          const changes: { verdict: string; afterMs: number }[] = [];
+          while (t.events('failover').length === 0 && performance.now() - since < 60_000) {
+            const { reason, status: verdict } = await t.writable();
+            if (changes.at(-1)?.verdict !== (reason ?? verdict)) {
+              changes.push({ verdict: reason ?? verdict, afterMs: performance.now() - since });
+            }
+            await sleep(50);
+          }
           await carryOn();
           const movedAfterMs = performance.now() - since;
-          console.log({ downAfterMs, movedAfterMs });
-          expect(movedAfterMs).toBeLessThan(15_000);
+          const electedAfterMs = await election;
+          console.log({ changes, electedAfterMs, movedAfterMs });
+          expect(movedAfterMs).toBeLessThan(expel === 0 ? 15_000 : electedAfterMs + 5_000);
+          if (expel === 0) return;
+          const verdicts = changes.map(({ verdict }) => verdict).join();
+          expect(verdicts).toMatch(/^(up,)?(read-only,)?unreachable(,up)?$/);
         },
       );
       expect(await t.writable()).toMatchObject({ status: 'up' });
@@ -159,6 +208,7 @@ describe('a primary that is cut off from its group', () => {
       expect((await t.notesOn(t.others[0]!)).sort()).toEqual(acknowledged.sort());
     } finally {
       await rejoin?.();
+      await setExpelTimeout(0);
     }
   });
 
