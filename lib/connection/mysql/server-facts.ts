@@ -5,7 +5,7 @@ import type { Connection } from './connection.js';
 const VARIABLES = `character_set_client character_set_results collation_connection completion_type
   group_replication_group_name group_replication_single_primary_mode
   hostname init_connect innodb_lock_wait_timeout innodb_read_only
-  collation_database net_write_timeout
+  collation_database net_write_timeout innodb_snapshot_isolation
   lock_wait_timeout max_allowed_packet port read_only session_track_gtids session_track_state_change
   session_track_transaction_info sql_mode super_read_only transaction_isolation
   transaction_read_only tx_isolation tx_read_only version version_comment wait_timeout`;

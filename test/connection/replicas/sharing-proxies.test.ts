@@ -8,6 +8,8 @@ it('sends nothing with explicitBegin that keeps a proxy from sharing connections
   expect(sent.filter((sql) => sql === 'begin')).toHaveLength(20);
   expect(sent.filter((sql) => sql.includes('@'))).toEqual([]);
   expect(sent.filter((sql) => sql.startsWith('set'))).toEqual([
-    expect.stringMatching(/^set session autocommit = 1, time_zone = '\+00:00'(, collation_connection = '\w+')?$/),
+    expect.stringMatching(
+      /^set session autocommit = 1, time_zone = '\+00:00'(, collation_connection = '\w+')?$/,
+    ),
   ]);
 });
