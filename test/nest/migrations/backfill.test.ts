@@ -158,7 +158,6 @@ describe('backfill', () => {
       'bigint unsigned',
       ['1', '9007199254740992', '9007199254740993', '18446744073709551614', '18446744073709551615'],
     ],
-    ['decimal(20,0)', ['1000000000000000001', '1000000000000000002', '1000000000000000003']],
     ['varchar(9)', ["''", "'a'", "'B'", "'o''c'", "'é?'"]],
     ['binary(2)', ['0x0000', '0x0027', '0xff00', '0xffff']],
   ])('visits each row once by a key of %s, %j', async (type, values) => {
@@ -181,6 +180,19 @@ describe('backfill', () => {
     }
     const rows = await database.admin('select visits from item order by `key`');
     expect(rows.map((row) => row.visits)).toEqual(values.map(() => 3));
+  });
+
+  it('hands over each DECIMAL key once, where a float would join them', async () => {
+    const { db, database } = await startApp();
+    const ids = ['1000000000000000001', '1000000000000000002', '1000000000000000003'];
+    await database.admin('create table item (id decimal(20,0) primary key)');
+    await database.admin(`insert into item values (${ids.join('), (')})`);
+    for (const batchSize of [1, 2]) {
+      const seen: unknown[] = [];
+      const run = async (_: unknown, { keys }: { keys: unknown[] }) => seen.push(...keys);
+      await backfill(db as Kysely<any>, { table: 'item', key: 'id', batchSize, run });
+      expect(seen).toEqual(ids);
+    }
   });
 
   it('walks the table of withSchema, not the one in the default database', async () => {
