@@ -53,7 +53,7 @@ export function beginExplicitly(
   const inFlight = new InFlightWork(runtime.gate, context, !options.readOnly);
   const suspended = suspendedTransaction(context, runtime);
   const { attempt } = context;
-  const setup = { runtime, source, options, unitId: undefined, suspended, attempt };
+  const setup = { runtime, markers, source, options, unitId: undefined, suspended, attempt };
   const transaction = new Transaction(setup);
   const { root, cancelToken } = transaction;
   const scope = TransactionScope.outermost(transaction);
@@ -88,7 +88,7 @@ export function beginExplicitly(
         await transaction.settle(root);
         cancelToken.throwIfCancelled();
         root.assertUsable();
-        await commit(transaction, markers, limits.deadline);
+        await commit(transaction, limits.deadline);
         isCommitted = true;
         end();
       } catch (error) {

@@ -7,11 +7,8 @@ import type { Context } from '../transaction/state/context.js';
 import { AutocommitStatement } from '../transaction/statements/autocommit-statement.js';
 import { eitherSignal } from '../transaction/query-options.js';
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
-import {
-  executeInScope,
-  needsGuard,
-  streamInScope,
-} from '../transaction/statements/transaction-statement.js';
+import { needsGuard } from '../transaction/statements/guarded-statement.js';
+import { executeInScope, streamInScope } from '../transaction/statements/transaction-statement.js';
 import { checkConnectionEffect } from '../transaction/statements/connection-effects.js';
 import { explainReturning } from './returning.js';
 

@@ -3,7 +3,6 @@ import { ConnectionError } from '../errors/connection-errors.js';
 import { OutcomeUnknownError } from '../errors/transaction-errors.js';
 import { responsiveTime } from '../support/timing/responsive-time.js';
 import { commitIdToText } from './ledger/commit-id.js';
-import type { CommitMarkers } from './ledger/commit-markers.js';
 import type { Transaction } from './state/transaction.js';
 
 /** COMMIT keeps a deadline even where the app has disabled the query timeout. */
@@ -15,12 +14,8 @@ const SHORTEST_TIMEOUT_MS = 1_000;
  * Commits a settled transaction and returns its connection. If it rejects, the caller rolls back;
  * nothing is committed then, unless `transaction.unknownOutcome` is set.
  */
-export async function commit(
-  transaction: Transaction,
-  markers: CommitMarkers,
-  unitDeadline: number,
-): Promise<void> {
-  const { session, hasWritten, cancelToken } = transaction;
+export async function commit(transaction: Transaction, deadline: number): Promise<void> {
+  const { session, hasWritten, cancelToken, markers } = transaction;
   if (transaction.procedureGuard) await transaction.checkProcedure();
   const commitId =
     session && hasWritten && transaction.verifiesCommit
@@ -34,7 +29,7 @@ export async function commit(
 
   const timeoutMs = Math.min(
     transaction.runtime.settings.queryTimeoutMs || FALLBACK_TIMEOUT_MS,
-    Math.max(Math.ceil(unitDeadline - responsiveTime()), SHORTEST_TIMEOUT_MS),
+    Math.max(Math.ceil(deadline - responsiveTime()), SHORTEST_TIMEOUT_MS),
   );
   try {
     await session.end('commit', timeoutMs);
@@ -44,7 +39,7 @@ export async function commit(
     // Closing it also has the server end the old session, which the check would wait for.
     session.close(error);
     await transaction.release();
-    if (hasWritten) await findOutcome(transaction, markers, commitId, error);
+    if (hasWritten) await findOutcome(transaction, commitId, error);
     return;
   }
   const cleaning = transaction.release();
@@ -54,11 +49,11 @@ export async function commit(
 /** Returns if the commit whose answer was lost did happen. */
 async function findOutcome(
   transaction: Transaction,
-  markers: CommitMarkers,
   commitId: Buffer | undefined,
   cause: unknown,
 ): Promise<void> {
-  const committed = commitId && (await markers.resolve(commitId).catch(() => undefined));
+  const committed =
+    commitId && (await transaction.markers.resolve(commitId).catch(() => undefined));
   if (committed) return;
   if (committed === undefined) {
     throw (transaction.unknownOutcome = new OutcomeUnknownError('COMMIT gave no clear answer', {

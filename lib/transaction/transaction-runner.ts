@@ -60,7 +60,7 @@ export class TransactionRunner<Result> {
   }
 
   async run(): Promise<Result> {
-    const { runtime, markers, context, options, unitId, clockStart } = this.#setup;
+    const { runtime, context, options, unitId, clockStart } = this.#setup;
     const { events, gate } = runtime;
     const timeoutMs = options.timeoutMs ?? runtime.settings.transactions.timeoutMs;
     const budget = Attempt.budgetWithin(context.attempt);
@@ -75,8 +75,7 @@ export class TransactionRunner<Result> {
         const limits = new Limits(transaction, timeoutMs, options.signal, clockStart);
         try {
           const result = await this.#runCode(transaction, attempt);
-          if (transaction.shouldKeep(transaction.root))
-            await commit(transaction, markers, limits.deadline);
+          if (transaction.shouldKeep(transaction.root)) await commit(transaction, limits.deadline);
           else await transaction.rollback();
           if (transaction.unknownOutcome) throw transaction.unknownOutcome;
           limits.clear();
@@ -103,13 +102,13 @@ export class TransactionRunner<Result> {
   }
 
   #nextTransaction(attempt: Attempt): Transaction {
-    const { runtime, options, unitId } = this.#setup;
+    const { runtime, markers, options, unitId } = this.#setup;
     const suspended = suspendedTransaction(this.#outside, runtime);
     this.#attempts++;
     const source = options.replica
       ? runtime.replicaSource(this.#outside.request)
       : (this.#setup.source ?? runtime.source);
-    const setup = { runtime, source, options, unitId, suspended, attempt };
+    const setup = { runtime, markers, source, options, unitId, suspended, attempt };
     return (this.#transaction = new Transaction(setup));
   }
 

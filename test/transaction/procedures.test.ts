@@ -82,10 +82,17 @@ describe('a procedure that commits and begins anew', () => {
     }
   });
 
-  it.each([/^call/, /^release savepoint/])(
-    'is not retried when the connection is lost at %s',
-    async (match) => {
-      const { uow, write, value, database, proxy, stored } = await startApp();
+  it.each([
+    [/^call/, false],
+    [/^call/, true],
+    [/^release savepoint/, false],
+    [/^release savepoint/, true],
+  ])(
+    'is not retried when the connection is lost at %s, with verifyCommit %s',
+    async (match, verifyCommit) => {
+      const { uow, write, value, database, proxy, stored } = await startApp({
+        transactions: { verifyCommit },
+      });
       await database.admin(SNEAKY);
       proxy.inject({ match, when: 'after', fault: 'reset' });
       const work = vi.fn(() => write('debit').then(() => value('call sneaky()')));
@@ -94,6 +101,20 @@ describe('a procedure that commits and begins anew', () => {
     },
   );
 });
+
+it.each([/^call/, /^release savepoint/])(
+  'retries an ordinary procedure with verifyCommit when the connection is lost at %s',
+  async (match) => {
+    const { uow, write, value, database, proxy, stored } = await startApp({
+      pool: { max: 1 },
+      transactions: { verifyCommit: true },
+    });
+    await database.admin("create procedure jot() insert into note (text) values ('called')");
+    const cut = proxy.inject({ match, when: 'after', fault: 'reset' });
+    await uow.run(() => write('debit').then(() => value('call jot()')));
+    expect([cut.count, await stored()]).toEqual([1, ['debit', 'called']]);
+  },
+);
 
 it('undoes and refuses hidden writes of a readOnly method that joined', async () => {
   const { uow, db, write, value, database, stored } = await startApp();

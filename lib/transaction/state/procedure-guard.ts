@@ -10,6 +10,8 @@ const COMMITTING =
   /^Com_(?!\w+_temporary_)(commit|begin|xa_|alter_|create_|drop_|rename_|truncate|lock_|unlock_|grant|revoke|analyze|optimize|repair|check$|flush|install|uninstall|reset|set_password|assign_to|preload)/;
 const WRITING = /^Com_(insert|update|delete|replace|load)/;
 
+type Verdict = 'open' | 'rolled-back' | 'maybe-committed' | 'no-answer';
+
 /** How often the connection has run each kind of statement, also inside procedures. */
 type Counters = ReadonlyMap<string, string>;
 
@@ -28,6 +30,8 @@ async function readCounters(session: Session, cancelToken?: CancelToken): Promis
 export class ProcedureGuard {
   /** What the guarded statement failed with. */
   failure: unknown;
+  /** With `verifyCommit`: a marker written before the statement, which any commit in it would keep. */
+  commitId: Buffer | undefined;
   readonly #session: Session;
   readonly #before: Counters;
   readonly #autocommitted: boolean;
@@ -59,7 +63,7 @@ export class ProcedureGuard {
   }
 
   /** What became of the transaction, given the last error in it. It can be asked once. */
-  async check(error: unknown): Promise<'open' | 'rolled-back' | 'maybe-committed'> {
+  async check(error: unknown): Promise<Verdict> {
     try {
       if (!(error instanceof DeadlockError)) {
         if (await this.#releaseSavepoint()) return 'open';
@@ -72,7 +76,7 @@ export class ProcedureGuard {
       return mayHaveCommitted ? 'maybe-committed' : 'rolled-back';
     } catch (checkError) {
       this.failure ??= checkError;
-      return this.#canCommitWrites ? 'maybe-committed' : 'rolled-back';
+      return this.#canCommitWrites ? 'no-answer' : 'rolled-back';
     }
   }
 

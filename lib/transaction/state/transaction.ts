@@ -23,8 +23,15 @@ const IN_FLIGHT_GRACE_MS = 1_000;
 // Named by depth. The next savepoint at that depth replaces it, so none needs releasing.
 const savepointOf = (level: SavepointLevel): string => `steady_level_${level.depth}`;
 
+/** What a transaction needs of `CommitMarkers`. */
+interface Markers {
+  write(session: Session, cancelToken: CancelToken): Promise<Buffer>;
+  resolve(id: Buffer): Promise<boolean>;
+}
+
 export interface TransactionSetup {
   readonly runtime: Runtime;
+  readonly markers: Markers;
   readonly source: SessionSource;
   readonly options: TransactionOptions;
   readonly unitId: number | undefined;
@@ -35,6 +42,7 @@ export interface TransactionSetup {
 /** One transaction on the server, from its first statement to the return of its connection. */
 export class Transaction {
   readonly runtime: Runtime;
+  readonly markers: Markers;
   readonly options: TransactionOptions;
   readonly unitId: number | undefined;
   /** The transaction that waits for this one to end. */
@@ -63,9 +71,10 @@ export class Transaction {
   #beginning: Promise<void> | undefined;
   #rollingBack: Promise<void> | undefined;
 
-  constructor({ runtime, source, options, unitId, suspended, attempt }: TransactionSetup) {
+  constructor({ runtime, markers, source, options, unitId, suspended, attempt }: TransactionSetup) {
     const { isolationLevel } = runtime.settings.transactions;
     this.runtime = runtime;
+    this.markers = markers;
     this.options =
       isolationLevel && !options.isolationLevel ? { ...options, isolationLevel } : options;
     this.attempt = attempt;
@@ -185,20 +194,17 @@ export class Transaction {
     if (verdict === 'open') return;
     const cause = guard.failure ?? this.root.failure?.cause;
     if (verdict === 'maybe-committed') throw this.endedByServer(cause);
+    if (verdict === 'no-answer' && !(await this.#provesNoCommit(guard.commitId, cause))) {
+      throw this.#becomeUnknown('A procedure gave no clear answer, and may have committed', cause);
+    }
     this.root.fail(cause);
     throw cause;
   }
 
   /** The server ended the transaction behind our back, and may have committed it. */
   endedByServer(cause?: unknown): OutcomeUnknownError {
-    this.unknownOutcome ??= new OutcomeUnknownError(
-      this.#session?.isOpen
-        ? 'A statement ended the transaction halfway, as DDL or COMMIT inside a procedure does'
-        : 'The connection ended during or after a procedure, which may have committed',
-      cause === undefined ? {} : { cause },
-    );
-    this.root.fail(this.unknownOutcome);
-    return this.unknownOutcome;
+    const what = 'A statement ended the transaction halfway, as DDL or COMMIT in a procedure does';
+    return this.#becomeUnknown(what, cause);
   }
 
   /** Never rejects: a connection that cannot roll back is closed, which rolls back as well. */
@@ -211,6 +217,21 @@ export class Transaction {
     const session = this.#session;
     this.#session = undefined;
     return session && this.#source.giveBack(session, this.root.isRolledBack);
+  }
+
+  #becomeUnknown(what: string, cause: unknown): OutcomeUnknownError {
+    this.unknownOutcome ??= new OutcomeUnknownError(what, cause === undefined ? {} : { cause });
+    this.root.fail(this.unknownOutcome);
+    return this.unknownOutcome;
+  }
+
+  async #provesNoCommit(commitId: Buffer | undefined, cause: unknown): Promise<boolean> {
+    if (!commitId) return false;
+    this.root.fail(cause);
+    // The look-up needs a connection, and waits for the server to end this one's transaction.
+    this.#session?.close(cause);
+    await this.release();
+    return !(await this.markers.resolve(commitId).catch(() => true));
   }
 
   #begin(session: Session): void {
