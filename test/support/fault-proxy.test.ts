@@ -32,7 +32,7 @@ describe('FaultProxy', () => {
     await database.drop();
   });
 
-  it('logs commands by link, and counts links', async () => {
+  it('logs commands by connection, and counts connections', async () => {
     const [first, second] = [await connect(), await connect()];
     await first.query("SELECT 'é'");
     await second.ping();
@@ -112,7 +112,7 @@ describe('FaultProxy', () => {
     await expect.poll(sessions).toHaveLength(0);
   });
 
-  it("keeps a silenced link's close from the server, and serves new links", async () => {
+  it("keeps a silenced connection's close from the server, and serves new connections", async () => {
     const silenced = await connect();
     proxy.silenceAll();
     silenced.destroy();
@@ -123,7 +123,7 @@ describe('FaultProxy', () => {
     await expect.poll(sessions).toHaveLength(1);
   });
 
-  it('refuses or ignores new links while old ones work', async () => {
+  it('refuses or ignores new connections while old ones work', async () => {
     const old = await connect();
     proxy.setMode('refuse');
     await expect(connect()).rejects.toMatchObject(RESET);
@@ -135,7 +135,7 @@ describe('FaultProxy', () => {
     expect(proxy.accepted).toBe(3);
   });
 
-  it('sends only new links to a new target', async () => {
+  it('sends only new connections to a new target', async () => {
     const other = await FaultProxy.start(database);
     await connect();
     proxy.retarget(other);

@@ -7,12 +7,12 @@ import { Rule, type Injection, type RuleOptions } from './proxy/rule.js';
 export type { Command, ServerError } from './proxy/protocol.js';
 export type { Fault, Injection, RuleOptions } from './proxy/rule.js';
 
-/** What a new link meets. 'refuse' resets it on arrival, so that it still counts as accepted. */
+/** What a new connection meets. 'refuse' resets it on arrival, so it counts as accepted. */
 export type Mode = 'forward' | 'refuse' | 'silent';
 
 /**
- * A loopback proxy that reads the MySQL protocol, to break a link at an exact moment.
- * It expects one command in flight per link. TLS passes through, but hides the commands.
+ * A loopback proxy that reads the MySQL protocol, to break a connection at an exact moment.
+ * It expects one command in flight per connection. TLS passes through, but hides the commands.
  *
  * @example
  * const proxy = await FaultProxy.start(database);
@@ -26,7 +26,7 @@ export class FaultProxy {
   /** Whether `commands` is kept. Turn it off for long runs. */
   logging = true;
 
-  // Half-open, or Node would answer a client's close on a link that is meant to be silent.
+  // Half-open, or Node would answer a client's close on a connection that is meant to be silent.
   readonly #listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) =>
     this.#accept(client),
   );
@@ -50,12 +50,12 @@ export class FaultProxy {
     return this.#port;
   }
 
-  /** The links that are open on the client's side, silenced ones included. */
+  /** The connections that are open on the client's side, silenced ones included. */
   get connections(): number {
     return [...this.#links].filter((link) => link.clientConnected).length;
   }
 
-  /** The links ever accepted, in any mode. */
+  /** The connections ever accepted, in any mode. */
   get accepted(): number {
     return this.#accepted;
   }
@@ -69,7 +69,7 @@ export class FaultProxy {
     this.#commands = [];
   }
 
-  /** Sends new links elsewhere, as a failover does. */
+  /** Sends new connections elsewhere, as a failover does. */
   retarget({ port, host }: Target): void {
     this.#target = { port, host };
   }
@@ -89,12 +89,12 @@ export class FaultProxy {
     for (const link of this.#links) link.reset();
   }
 
-  /** Turns the existing links into black holes. New links work. */
+  /** Turns the existing connections into black holes. New connections work. */
   silenceAll(): void {
     for (const link of this.#links) link.silence();
   }
 
-  /** Forwards again, closes silenced and half-reset links, and releases every rule. */
+  /** Forwards again, closes silenced and half-reset connections, and releases every rule. */
   heal(): void {
     this.#mode = 'forward';
     for (const link of this.#links) if (link.severed) link.reset();

@@ -58,7 +58,11 @@ export class DriverConnection implements Quoter {
     const localFiles = open && {
       infileStreamFactory: (path: string) => readLocalFile(open, path, this.#answered),
     };
-    this.#raw = mysql.createConnection({ ...options, ...localFiles }) as RawConnection;
+    this.#raw = mysql.createConnection({
+      ...options,
+      ...this.#values.driverOptions,
+      ...localFiles,
+    }) as RawConnection;
     this.#raw.on('error', (error: DriverError) => listener.lost(error));
     // mysql2 goes on accepting commands between the server's FIN and the socket's close.
     this.#raw.on('end', () => listener.lost(closedByServer()));
@@ -94,7 +98,7 @@ export class DriverConnection implements Quoter {
 
   query(text: string): void {
     sendWithBatch(this.#raw.stream);
-    this.#raw.query(this.#values.queryOptions(text), this.#answeredWithValues);
+    this.#raw.query(text, this.#answeredWithValues);
   }
 
   /** Like `query`, but every cell is a string or null, whatever the app's `typeCast` says. */
@@ -108,7 +112,7 @@ export class DriverConnection implements Quoter {
     let convert: ((row: unknown) => void) | undefined;
     let answer: unknown = [];
     this.#raw
-      .query(this.#values.queryOptions(text))
+      .query(text)
       .on('fields', (fields: unknown) => {
         convert = fields ? (this.#values.rowConverter(fields) ?? (() => {})) : undefined;
       })

@@ -1,4 +1,4 @@
-import type { ConnectionOptions, QueryOptions } from 'mysql2';
+import type { ConnectionOptions } from 'mysql2';
 import { parseDate, parseJson } from './parse-values.js';
 
 type Parser = (text: string) => unknown;
@@ -14,6 +14,7 @@ interface Column {
 }
 
 const COLUMN_TYPES = { DATE: 10, DATETIME: 12, JSON: 245 } as const;
+/** A TIMESTAMP has no early years, and mysql2 reads its zero value correctly. */
 const DATE_TYPES = ['DATE', 'DATETIME'] as const;
 
 /** The offset of the `timezone` option, or undefined for the process's own zone. */
@@ -26,14 +27,15 @@ function offsetMsOf(timezone = 'local'): number | undefined {
 /**
  * Reads the types that mysql2 can change with no error: zero dates, years below 100, and large
  * integers in JSON. mysql2 is asked for those columns as text, and they are parsed here instead.
- * That is asked for each query and not of the connection, so a query that does not go through this
- * class gets mysql2's own results.
+ * For mysql2's own results, a query skips the conversion and passes its own `dateStrings`,
+ * `jsonStrings` and `typeCast`, which override `driverOptions`.
  */
 export class ExactValues {
+  /** For the connection, as options for each query would cost more. */
+  readonly driverOptions: Pick<ConnectionOptions, 'dateStrings' | 'jsonStrings' | 'typeCast'>;
   /** By a type's number and by its name. What the app wants as text has no parser. */
   readonly #parsers = new Map<unknown, Parser>();
-  readonly #dateStrings: ConnectionOptions['dateStrings'];
-  readonly #typeCast: ConnectionOptions['typeCast'];
+  readonly #convertsRows: boolean;
 
   constructor({ dateStrings = false, jsonStrings, timezone, typeCast = true }: ConnectionOptions) {
     const offsetMs = offsetMsOf(timezone);
@@ -42,22 +44,16 @@ export class ExactValues {
       if (!wantedAsText.includes(type)) this.#parse(type, (text) => parseDate(text, offsetMs));
     }
     if (!jsonStrings) this.#parse('JSON', parseJson);
-    this.#dateStrings = dateStrings === true || [...wantedAsText, ...DATE_TYPES];
-    // The app's own typeCast decides, and gets the exact value if it asks for the default one.
-    this.#typeCast =
-      typeof typeCast === 'function'
-        ? (field, next) => typeCast(field, () => parsed(next(), this.#parserFor(field)))
-        : typeCast;
-  }
-
-  queryOptions(sql: string): QueryOptions {
-    const options = {
-      sql,
-      dateStrings: this.#dateStrings,
+    this.#convertsRows = typeCast === true;
+    this.driverOptions = {
+      dateStrings: dateStrings === true || [...wantedAsText, ...DATE_TYPES],
       jsonStrings: true,
-      typeCast: this.#typeCast,
+      // The app's own typeCast decides, and gets the exact value if it asks for the default one.
+      typeCast:
+        typeof typeCast === 'function'
+          ? (field, next) => typeCast(field, () => parsed(next(), this.#parserFor(field)))
+          : typeCast,
     };
-    return options as QueryOptions;
   }
 
   /** Converts in place. A procedure gives a list of results, with a list of columns for each. */
@@ -74,16 +70,16 @@ export class ExactValues {
 
   /** What converts a row of these columns in place, or undefined if there is nothing to convert. */
   rowConverter(fields: unknown): ((row: unknown) => void) | undefined {
-    if (this.#typeCast !== true) return undefined;
-    let parsers: Map<string, Parser> | undefined;
+    if (!this.#convertsRows) return undefined;
+    let steps: { name: string; parser: Parser }[] | undefined;
     for (const column of fields as readonly Column[]) {
       const parser = this.#parserFor(column);
       // Of several columns with one name, the row holds the last.
-      if (parser) (parsers ??= new Map()).set(column.name, parser);
-      else parsers?.delete(column.name);
+      const earlier = steps?.findIndex(({ name }) => name === column.name) ?? -1;
+      if (earlier >= 0) steps!.splice(earlier, 1);
+      if (parser) (steps ??= []).push({ name: column.name, parser });
     }
-    if (!parsers) return undefined;
-    const steps = Array.from(parsers, ([name, parser]) => ({ name, parser }));
+    if (!steps) return undefined;
     return (row) => {
       for (const { name, parser } of steps) (row as Row)[name] = parsed((row as Row)[name], parser);
     };

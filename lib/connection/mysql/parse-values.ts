@@ -1,8 +1,7 @@
 const ZERO = '0'.charCodeAt(0);
 const MS_PER_DAY = 86_400_000;
 const DAYS_IN_MONTH = [0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
-/** The calendar repeats after 400 years. */
-const MS_PER_400_YEARS = 146_097 * MS_PER_DAY;
+const DAYS_BEFORE_MONTH = [0, 0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334];
 
 const digit = (text: string, at: number): number => text.charCodeAt(at) - ZERO;
 const twoDigits = (text: string, at: number): number => digit(text, at) * 10 + digit(text, at + 1);
@@ -11,6 +10,15 @@ function isRealDay(year: number, month: number, day: number): boolean {
   if (day >= 1 && day <= (DAYS_IN_MONTH[month] ?? 0)) return true;
   return month === 2 && day === 29 && year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
 }
+
+/** Days since 0000-01-01. This is quicker than Date.UTC, and right for years below 100. */
+function dayNumber(year: number, month: number, day: number): number {
+  const passed = month > 2 ? year + 1 : year;
+  const leapDays = Math.ceil(passed / 4) - Math.ceil(passed / 100) + Math.ceil(passed / 400);
+  return year * 365 + leapDays + DAYS_BEFORE_MONTH[month]! + day - 1;
+}
+
+const EPOCH_DAY = dayNumber(1970, 1, 1);
 
 /**
  * Reads `YYYY-MM-DD[ HH:MM:SS[.ffffff]]`, in the process's zone if there is no offset. A day that
@@ -29,12 +37,12 @@ export function parseDate(text: string, offsetMs: number | undefined): Date {
   for (let at = 20, scale = 100; at < length && at < 23; at++, scale /= 10) {
     ms += digit(text, at) * scale;
   }
-  // Date.UTC and the constructor take a year below 100 for one of the 1900s.
   if (offsetMs !== undefined) {
-    const later = Date.UTC(year + 400, month - 1, day, hour, minute, second, ms);
-    return new Date(later - MS_PER_400_YEARS - offsetMs);
+    const midnight = (dayNumber(year, month, day) - EPOCH_DAY) * MS_PER_DAY - offsetMs;
+    return new Date(midnight + ((hour * 60 + minute) * 60 + second) * 1_000 + ms);
   }
   if (year >= 100) return new Date(year, month - 1, day, hour, minute, second, ms);
+  // The constructor would add 1900. The calendar repeats after 400 years.
   const date = new Date(year + 400, month - 1, day, hour, minute, second, ms);
   date.setFullYear(year);
   return date;

@@ -74,6 +74,15 @@ describe('zero dates, early years and large integers in JSON', () => {
     expect(await query.executeTakeFirst()).toMatchObject(row);
   });
 
+  it('leave a TIMESTAMP as it was', async () => {
+    const { db, database } = await startApp();
+    await database.admin("set sql_mode = '', time_zone = '+00:00'");
+    await database.admin('create table stamps (at timestamp(2) null)');
+    await database.admin("insert into stamps values (0), ('2026-03-29 01:30:00.25')");
+    const { rows } = await sql`select at from stamps order by at`.execute(db);
+    expect(rows).toEqual([{ at: INVALID }, { at: new Date('2026-03-29T01:30:00.250Z') }]);
+  });
+
   it('leave a later column of the same name alone, and are written as they are read', async () => {
     const { db, value } = await withSamples();
     expect(await value("select day as x, 'plain' as x from sample")).toBe('plain');

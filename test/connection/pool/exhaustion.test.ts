@@ -4,13 +4,13 @@ import { barrier, deferred, type Harness, rejection, startApp } from '../../supp
 
 async function holdConnection({ uow, value }: Harness) {
   const [held, done] = [deferred(), deferred()];
-  const unit = uow.run(async function forgetfulBorrower() {
+  const transaction = uow.run(async function forgetfulBorrower() {
     await value('select 1');
     held.resolve();
     await done.promise;
   });
   await held.promise;
-  return () => (done.resolve(), unit);
+  return () => (done.resolve(), transaction);
 }
 
 it('rejects a waiter with the counts, and does not retry', async () => {
@@ -44,7 +44,7 @@ it('names RequiresNew when that starves the pool', async () => {
   await warm(2);
   const bothHold = barrier(2);
   const errors: Error[] = [];
-  const unit = () =>
+  const transaction = () =>
     uow.run(async () => {
       await write('outer');
       await bothHold();
@@ -53,7 +53,7 @@ it('names RequiresNew when that starves the pool', async () => {
         .catch((error) => errors.push(error));
     });
   // Either can be first in line, and the other may then get its connection or time out too.
-  await Promise.all([unit(), unit()]);
+  await Promise.all([transaction(), transaction()]);
   expect(errors[0]?.message).toMatch(/2 of the waiters.*RequiresNew/);
   expect(pool.stats().inUse).toBe(0);
 });

@@ -22,13 +22,13 @@ export class Link {
   readonly #server: Socket | undefined;
   readonly #owner: LinkOwner;
   readonly #toServer = new DelayLine();
-  /** A severed link passes nothing on, not even a close. */
+  /** A severed connection passes nothing on, not even a close. */
   #severed: boolean;
   #replies: 'pass' | 'hold' | 'drop' = 'pass';
   /** A rule that waits for the reply to the command it matched. */
   #ambush: { rule: Rule; bytesLeft: number; sequence: number } | undefined;
 
-  /** Without a target, the link is silent from the start. */
+  /** Without a target, the connection is silent from the start. */
   constructor(id: number, client: Socket, target: Target | undefined, owner: LinkOwner) {
     this.#id = id;
     this.#client = client;

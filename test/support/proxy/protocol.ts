@@ -1,5 +1,5 @@
 export interface Command {
-  /** Counts the proxy's links from 1, in the order they were accepted. */
+  /** Counts the proxy's connections from 1, in the order they were accepted. */
   link: number;
   type: 'query' | 'ping' | 'reset' | 'quit' | 'other';
   /** Empty unless the command is a query. */

@@ -9,7 +9,7 @@ export type Fault =
   | 'reset-client'
   /** Keeps the command or the reply until `release()`. */
   | 'hold'
-  /** Resets the client's side; `release()` delivers the command late, then closes the link. */
+  /** Resets the client's side; `release()` delivers the command late, then closes both. */
   | 'reset-client-and-hold'
   /** Answers with this error in the server's place. */
   | ServerError;
@@ -62,7 +62,7 @@ export class Rule implements Injection {
     this.fired = this.isCancelled = new Promise((resolve) => (this.#onFired = resolve));
   }
 
-  /** Reserves a strike, so that links waiting for replies together cannot exceed `times`. */
+  /** Reserves a strike, so that connections waiting for replies together cannot exceed `times`. */
   claim(exchange: Exchange): boolean {
     if (this.released || this.#unclaimed <= 0 || !this.#matches(exchange)) return false;
     this.#unclaimed--;
