@@ -10,9 +10,9 @@ import { flavour } from '../../support/database.js';
 import { type Harness, rejection, startApp } from '../../support/harness.js';
 
 const isolation = flavour === 'mariadb' ? '@@tx_isolation' : '@@transaction_isolation';
-const STATE = `select cast(concat_ws('|', database(), @@autocommit, @@time_zone, @@sql_mode, ${isolation},
+const STATE = `select cast(concat_ws('|', convert('é😀' using utf8mb4), database(), @@autocommit, @@time_zone, @@sql_mode, ${isolation},
   @@character_set_client, @@character_set_results, @@collation_connection, @@foreign_key_checks,
-  @@group_concat_max_len, @tenant, @left, is_free_lock(database()), (select count(*) from note), 'é😀') as char)`;
+  @@group_concat_max_len, @tenant, @left, is_free_lock(database()), (select count(*) from note)) as char)`;
 
 describe('what a borrower changed is gone for the next, and onConnect survives', () => {
   it.each([
@@ -47,7 +47,7 @@ describe('what a borrower changed is gone for the next, and onConnect survives',
       'create trigger leaves_state before insert on account for each row set @left = 1',
     );
     const clean = await value(STATE);
-    expect(clean).toMatch(/\|\+00:00\|.*\|777\|mine\|1\|0\|é😀$/);
+    expect(clean).toMatch(/^é😀\|.*\|\+00:00\|.*\|777\|mine\|1\|0$/);
 
     await db.connection().execute(async (connection) => {
       for (const text of statements) await sql.raw(text).execute(connection);

@@ -39,7 +39,7 @@ describe("the connection's collation", () => {
   ])('in a database of %s with %o is %s', async (ofDatabase, options, expected) => {
     const { uow, value, database } = await startApp({ ...lazily, ...options });
     await database.admin(`alter database ${database.name} collate ${ofDatabase}`);
-    const collation = () => value("select concat(collation('a'), 'é😀')");
+    const collation = () => value("select concat(cast(collation('a') as char), 'é😀')");
     const first = await collation();
     await uow.run(() => value('set @left = 1'));
     expect([first, await collation()]).toEqual([`${expected}é😀`, `${expected}é😀`]);
