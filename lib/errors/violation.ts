@@ -5,9 +5,12 @@ const DUPLICATE_ENTRY = new Set([1062, 1586]);
 // The value comes first and may hold anything, so the key is what follows the last "for key".
 const DUPLICATE_KEY = /^Duplicate entry '.*' for key '(.+)'$/s;
 
-const QUOTED = '(?:`(?:[^`]|``)+`|"(?:[^"]|"")+")';
+// Only some servers double a quote inside a name, so such a name is left out.
+const QUOTED = '(?:`[^`]+`|"[^"]+")';
 // The server cuts this text short. A name counts only if the words after it are there.
-const FOREIGN_KEY = new RegExp(`^[^(]*\\(${QUOTED}\\.${QUOTED}, CONSTRAINT (${QUOTED}) F`);
+const FOREIGN_KEY = new RegExp(
+  `^[^(]*\\(${QUOTED}\\.${QUOTED}, CONSTRAINT (${QUOTED}) FOREIGN KEY`,
+);
 
 /** These messages hold no value. In a language other than English, most do not match. */
 const CHECKS: Readonly<Record<number, RegExp>> = {

@@ -46,9 +46,9 @@ it('names the unique key, whatever the value holds', async () => {
 
 it('names the foreign key, from either end', async () => {
   const { db, value, failure } = await start(
-    '`entry (old)` (owner int, constraint `of ``an`` account` foreign key (owner) references account (id))',
+    '`entry (old)` (owner int, constraint `of (an) account` foreign key (owner) references account (id))',
   );
-  const expected = ['foreign-key-violation', 'of `an` account', undefined];
+  const expected = ['foreign-key-violation', 'of (an) account', undefined];
   expect(await failure('insert into `entry (old)` values (99)')).toEqual(expected);
   await value('insert into `entry (old)` values (1)');
   expect(await failure('delete from account where id = 1')).toEqual(expected);
@@ -75,6 +75,7 @@ it.each([
   ['9.7.4', new UniqueViolationError("Doppelter Eintrag 'a' für Schlüssel 't.k'", { errno: 1062 })],
   ['8.0.30-Vitess', new UniqueViolationError("Duplicate entry 'a' for key 't.k'", { errno: 1062 })],
   ['9.7.4', new ForeignKeyViolationError('It fails (`d`.`t`, CONSTRAINT `cut``', { errno: 1452 })],
+  ['9.7.4', new ForeignKeyViolationError('It fails (`d`.`t`, CONSTRAINT `a` F` FOREIGN KEY', {})],
   ['9.7.4', new QueryError('AUTOEXTEND_SIZE value should be a multiple of 4M', { errno: 4025 })],
   ['9.7.4', new QueryError("Column 'a' cannot be null", { errno: 1644 })],
 ])('names nothing when unsure, on %s: %s', (version, error) => {
