@@ -69,7 +69,7 @@ export const TEXT_TYPES: ColumnType[] = COLLATIONS.flatMap((name) => {
     // The servers compare a CHAR without its padding, but an InnoDB index holds it padded.
     {
       ...of('char(40)'),
-      samples: quoted(...UNICODE.filter((text) => !/\s$/.test(text))),
+      samples: quoted(...UNICODE.filter((text) => !text.endsWith(' '))),
       isMatchable: name !== 'uca1400_nopad_as_cs',
     },
     of('varchar(100)', ...late(90, 'ß')),

@@ -64,6 +64,19 @@ describe('list', () => {
     }
   });
 
+  it.runIf(flavour === 'mariadb')(
+    'avoids an index that sorts a CHAR with its padding',
+    async () => {
+      const { repository } = await startWith([
+        'create table t (id int primary key, c char(9) collate utf8mb4_nopad_bin, key (c))',
+        "insert into t values (1, 'a'), (2, 'a'), (3, 'a\t'), (4, 'a\t'), (5, 'b')",
+      ]);
+      expect(await walk(repository('t'), { orderBy: { c: 'asc' }, limit: 1 })).toEqual([
+        1, 2, 3, 4, 5,
+      ]);
+    },
+  );
+
   it('walks over zero and impossible dates', async () => {
     const { repository } = await startWith([
       "set sql_mode = 'ALLOW_INVALID_DATES'",

@@ -79,9 +79,9 @@ const LONGEST_SORTED = 768;
 /** What an InnoDB index holds of anything. */
 const LONGEST_KEY = 3_072;
 
-/** MariaDB's index on such a CHAR weighs the padding before the accents, and `=` does not. */
+/** MariaDB's index on a NO PAD CHAR sorts with the padding, and comparisons do not, so it is avoided. */
 function sortedAsCompared(column: Column): Sql {
-  const isIndexInexact = column.type === 'char' && /_nopad_(as|ai_cs)/.test(column.collation ?? '');
+  const isIndexInexact = column.type === 'char' && column.collation?.includes('_nopad_');
   return isIndexInexact ? sql`concat(${refTo(column)})` : refTo(column);
 }
 
