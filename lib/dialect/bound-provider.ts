@@ -1,6 +1,8 @@
 import type { ConnectionProvider, DatabaseConnection } from 'kysely';
 import type { ConnectionHandle } from './connection-handle.js';
 
+type Consumer<Result> = (connection: DatabaseConnection) => Promise<Result>;
+
 /**
  * Wraps the provider of a `trx` or a `db.connection()`, which serves one caller at a time.
  *
@@ -9,24 +11,34 @@ import type { ConnectionHandle } from './connection-handle.js';
  */
 export class BoundProvider implements ConnectionProvider {
   readonly #serial: ConnectionProvider;
-  #isUsed = false;
-  #transactionHandle: ConnectionHandle | undefined;
+  #handle: ConnectionHandle | undefined;
+  #servesTransaction = false;
 
   constructor(serial: ConnectionProvider) {
     this.#serial = serial;
   }
 
-  provideConnection<Result>(
-    consumer: (connection: DatabaseConnection) => Promise<Result>,
-  ): Promise<Result> {
-    if (this.#transactionHandle) return consumer(this.#transactionHandle);
-    if (this.#isUsed) return this.#serial.provideConnection(consumer);
-    this.#isUsed = true;
+  provideConnection<Result>(consumer: Consumer<Result>): Promise<Result> {
+    if (this.#servesTransaction) return consumer(this.#handle!);
+    if (this.#handle) return this.#serial.provideConnection(consumer);
     return this.#serial.provideConnection((connection) => {
-      // A connection() is first used before any transaction on it, and a trx only after its begin.
-      const handle = connection as ConnectionHandle;
-      if (handle.hasTransaction) this.#transactionHandle = handle;
-      return consumer(handle);
+      if (!this.#handle) {
+        this.#handle = connection as ConnectionHandle;
+        // A connection() is first used before any transaction on it, and a trx after its begin.
+        this.#servesTransaction = this.#handle.hasTransaction;
+      }
+      return consumer(connection);
     });
+  }
+
+  /**
+   * Inside a unit of work, a statement that waits for a savepoint to end would keep that
+   * savepoint's own statements in Kysely's queue for good.
+   */
+  provideForStatement<Result>(consumer: Consumer<Result>): Promise<Result> {
+    const handle = this.#handle;
+    return handle?.isInUnitOfWork && !handle.hasTransaction
+      ? consumer(handle)
+      : this.provideConnection(consumer);
   }
 }

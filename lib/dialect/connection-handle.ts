@@ -58,6 +58,10 @@ export class ConnectionHandle implements DatabaseConnection {
     return this.#explicit !== undefined;
   }
 
+  get isInUnitOfWork(): boolean {
+    return this.#unit !== undefined;
+  }
+
   get runtime(): Runtime {
     return this.#manager.runtime;
   }

@@ -1,6 +1,7 @@
 import {
   type CompiledQuery,
   type ConnectionProvider,
+  type DatabaseConnection,
   DefaultQueryExecutor,
   type DialectAdapter,
   type KyselyPlugin,
@@ -60,9 +61,7 @@ export class DirectExecutor extends DefaultQueryExecutor {
     const startedAt = now();
     // The provider is not held meanwhile, so a query from the loop is refused and does not hang.
     const chunks = this.#bound
-      ? await this.#bound.provideConnection(async (handle) =>
-          handle.streamQuery<Row>(query, chunkSize, options),
-        )
+      ? await this.#withHandle(async (handle) => handle.streamQuery<Row>(query, chunkSize, options))
       : streamQuery<Row>(this.#route(), query, chunkSize, options);
     try {
       for await (const chunk of chunks) yield await this.#transform(chunk, query, options);
@@ -110,7 +109,14 @@ export class DirectExecutor extends DefaultQueryExecutor {
 
   #execute<Row>(query: CompiledQuery, options?: KyselyQueryOptions): Promise<QueryResult<Row>> {
     if (!this.#bound) return executeQuery(this.#route(), query, options);
-    return this.#bound.provideConnection((handle) => handle.executeQuery<Row>(query, options));
+    return this.#withHandle((handle) => handle.executeQuery<Row>(query, options));
+  }
+
+  #withHandle<Result>(use: (handle: DatabaseConnection) => Promise<Result>): Promise<Result> {
+    const bound = this.#bound!;
+    return bound instanceof BoundProvider
+      ? bound.provideForStatement(use)
+      : bound.provideConnection(use);
   }
 
   async #executeWithExtras<Row>(

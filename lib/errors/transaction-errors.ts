@@ -3,6 +3,7 @@ import { describeError } from './summary.js';
 
 /** The transaction cannot commit because of an earlier failure, which is its `cause`. */
 export class TransactionAbortedError extends DatabaseError {
+  /** The stable name of this error. */
   readonly kind = 'transaction-aborted';
 
   constructor(reason: string, cause?: unknown) {
@@ -17,6 +18,7 @@ export class TransactionAbortedError extends DatabaseError {
 
 /** The transaction ran past its `timeoutMs` and was rolled back. */
 export class TransactionTimeoutError extends DatabaseError {
+  /** The stable name of this error. */
   readonly kind = 'transaction-timeout';
 
   constructor(timeoutMs: number) {
@@ -26,10 +28,11 @@ export class TransactionTimeoutError extends DatabaseError {
 
 /** Work arrived after its transaction had ended, and did not run. */
 export class TransactionClosedError extends DatabaseError {
+  /** The stable name of this error. */
   readonly kind = 'transaction-closed';
 
   constructor(
-    message = 'This work came after its transaction had ended. Await it inside the transaction, ' +
+    message = 'This work outlived its transaction, which has ended. Await it inside the transaction, ' +
       'or move it out with afterCommit, Propagation.RequiresNew or Propagation.NotSupported.',
   ) {
     super(message);
@@ -38,11 +41,13 @@ export class TransactionClosedError extends DatabaseError {
 
 /** A unit of work was asked for where its propagation or options do not allow it. */
 export class PropagationError extends DatabaseError {
+  /** The stable name of this error. */
   readonly kind = 'propagation';
 }
 
 /** The write may or may not have been committed. It is the only rejection of which that is true. */
 export class OutcomeUnknownError extends DatabaseError {
+  /** The stable name of this error. */
   readonly kind = 'outcome-unknown';
   /** With `verifyCommit`, the id to pass to `UnitOfWork.commitOutcome` later. */
   readonly commitId: string | undefined;
@@ -59,5 +64,6 @@ export class OutcomeUnknownError extends DatabaseError {
 
 /** The idempotency key was already used for a different request. */
 export class IdempotencyConflictError extends DatabaseError {
+  /** The stable name of this error. */
   readonly kind = 'idempotency-conflict';
 }

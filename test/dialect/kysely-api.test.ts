@@ -14,7 +14,7 @@ const idOf = async (db: Kysely<Schema>) =>
   (await sql<{ id: number }>`select connection_id() as id`.execute(db)).rows[0]!.id;
 const fail = () => Promise.reject(new Error('no'));
 
-describe('outside a unit', () => {
+describe('outside a transaction', () => {
   it("gives Kysely's result shapes", async () => {
     const { db } = await startApp();
     expect(db).toBeInstanceOf(Kysely);
@@ -70,7 +70,7 @@ describe('outside a unit', () => {
   });
 });
 
-describe('inside a unit', () => {
+describe('inside a transaction', () => {
   it('joins by transaction(), startTransaction(), connection() and withPlugin()', async () => {
     const { db, uow, stored } = await startApp({ pool: { max: 1 } });
     const all = async () => {
@@ -91,7 +91,19 @@ describe('inside a unit', () => {
     expect(await stored()).toEqual(['a', 'b', 'c', 'd', 'e']);
   });
 
-  it('is doomed by a db.transaction() that rolled back', async () => {
+  it.each(['connection', 'transaction'] as const)(
+    'lets a savepoint use db.%s() while a statement outside waits for it',
+    async (block) => {
+      const { db, uow, stored } = await startApp({ transactions: { timeoutMs: 10_000 } });
+      const twice = (on: Kysely<Schema>) => note(on, 'a').then(() => note(on, 'b'));
+      const both = (on: Kysely<Schema>) =>
+        Promise.all([uow.run(() => twice(on), { propagation: Propagation.Nested }), note(on, 'c')]);
+      await uow.run(() => db[block]().execute(both));
+      expect(await stored()).toEqual(['a', 'b', 'c']);
+    },
+  );
+
+  it('is marked for rollback by a db.transaction() that rolled back', async () => {
     const { db, uow, stored } = await startApp();
     const unit = uow.run(() =>
       db

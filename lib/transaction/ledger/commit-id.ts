@@ -1,9 +1,9 @@
 import { randomFillSync } from 'node:crypto';
 import { InvalidInputError } from '../../errors/input-errors.js';
-import { epochMs } from '../../support/timing/clock.js';
 
 // Six bytes of Unix time in milliseconds, then ten random ones. Time first makes inserts appends,
 // lets pruning read a range of the primary key, and tells an id's age once its row is gone.
+// It is the app's date, not a timer: ids, their age and pruning only have to agree on it.
 const LENGTH = 16;
 const TIME_BYTES = 6;
 const IDS_PER_FILL = 128;
@@ -14,7 +14,7 @@ export function createCommitId(): Buffer {
   if (supply.length === 0) supply = randomFillSync(Buffer.allocUnsafe(LENGTH * IDS_PER_FILL));
   const id = supply.subarray(0, LENGTH);
   supply = supply.subarray(LENGTH);
-  id.writeUIntBE(epochMs(), 0, TIME_BYTES);
+  id.writeUIntBE(Date.now(), 0, TIME_BYTES);
   return id;
 }
 
@@ -26,7 +26,7 @@ export function firstCommitIdAt(time: number): Buffer {
 }
 
 export function ageOfCommitId(id: Buffer): number {
-  return epochMs() - id.readUIntBE(0, TIME_BYTES);
+  return Date.now() - id.readUIntBE(0, TIME_BYTES);
 }
 
 export function commitIdToText(id: Buffer): string {

@@ -6,7 +6,6 @@ import type { Session } from '../../connection/mysql/session.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { backoffMs } from '../../support/timing/backoff.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
-import { epochMs } from '../../support/timing/clock.js';
 import { startDeadline } from '../../support/timing/deadline-timer.js';
 import { ageOfCommitId, commitIdToText, createCommitId, firstCommitIdAt } from './commit-id.js';
 import { LedgerTable } from './ledger-table.js';
@@ -27,7 +26,7 @@ export class CommitMarkers {
 
   constructor(runtime: Runtime) {
     const ms = runtime.settings.transactions.markerRetentionMs;
-    const keyLimit = (): Buffer => firstCommitIdAt(epochMs() - ms);
+    const keyLimit = (): Buffer => firstCommitIdAt(Date.now() - ms);
     this.#runtime = runtime;
     this.#retentionMs = ms;
     const table = (this.#table = new LedgerTable(runtime, COMMIT_MARKERS, { ms, keyLimit }));

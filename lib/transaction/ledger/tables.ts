@@ -42,11 +42,13 @@ export function createTableSql(table: TableDefinition, name = table.name): strin
  * export const { up, down } = ledgerMigration;
  */
 export const ledgerMigration = {
+  /** Creates both tables, unless they exist. */
   up: async <DB>(db: Kysely<DB>): Promise<void> => {
     for (const table of [COMMIT_MARKERS, IDEMPOTENCY_KEYS]) {
       await sql.raw(createTableSql(table)).execute(db);
     }
   },
+  /** Drops both tables. */
   down: async <DB>(db: Kysely<DB>): Promise<void> => {
     await sql
       .raw(`drop table if exists ${COMMIT_MARKERS.name}, ${IDEMPOTENCY_KEYS.name}`)
