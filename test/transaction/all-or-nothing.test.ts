@@ -28,7 +28,7 @@ const ignore = () => {};
 describe.each([{ explicitBegin: false }, { explicitBegin: true }])(
   'with explicitBegin $explicitBegin',
   (transactions) => {
-    it('stores 500 clashing transfers of ten workers, each once', async () => {
+    it('commits 500 clashing transfers of ten workers, each once', async () => {
       const { uow, add, write, stored, database, events } = await startApp({ transactions });
       const balances = [1000, 1000, 1000, 1000, 1000];
       const worker = async (index: number) => {
@@ -54,7 +54,7 @@ describe.each([{ explicitBegin: false }, { explicitBegin: true }])(
       expect(events('retry').length).toBeGreaterThan(0);
     });
 
-    it('repeats a unit that caught a real deadlock, and stores both of its writes', async () => {
+    it('retries a transaction that caught a real deadlock, and commits both of its writes', async () => {
       const { uow, add, write, stored, database } = await startApp({ transactions });
       const deadlock = await prepareDeadlock(database);
       const caught: unknown[] = [];
@@ -116,7 +116,7 @@ describe.each([{ explicitBegin: false }, { explicitBegin: true }])(
   },
 );
 
-describe('a doomed unit', () => {
+describe('a transaction that is marked for rollback', () => {
   it('cannot commit, and names the first cause', async () => {
     const { uow, write, stored, proxy } = await startApp({ retry: false });
     proxy.inject({ match: /'B'/, when: 'before', fault: DEADLOCK });
@@ -140,14 +140,14 @@ describe('a doomed unit', () => {
     expect(proxy.commands.filter(({ sql }) => sql?.includes("'C'"))).toEqual([]);
   });
 
-  it('is repeated though its code wrapped the transient error', async () => {
+  it('is retried though its code wrapped the transient error', async () => {
     const { uow, write, stored, proxy } = await startApp();
     proxy.inject({ match: /'A'/, when: 'before', fault: DEADLOCK });
     await uow.run(() => write('A').catch(() => Promise.reject(new Error('wrapped'))));
     expect(await stored()).toEqual(['A']);
   });
 
-  it('comes of a lock wait timeout that was caught, unless a nested unit took it', async () => {
+  it('comes of a lock wait timeout that was caught, unless a nested transaction took it', async () => {
     const { uow, write, add, stored, database } = await startApp({
       retry: false,
       onConnect: (connection) => connection.query('set innodb_lock_wait_timeout = 1'),
@@ -225,7 +225,7 @@ describe('a statement that would end the transaction', () => {
 
 describe('work that was not awaited', () => {
   it.each(['throws', 'returns'])(
-    'is refused after its unit %s, also through a joining unit',
+    'is refused after its transaction %s, also through a joining transaction',
     async (ending) => {
       const { uow, write, stored } = await startApp();
       const later = deferred();
@@ -262,7 +262,7 @@ describe('work that was not awaited', () => {
     },
   );
 
-  it('is committed with the unit if it was already on its way', async () => {
+  it('is committed with the transaction if it was already on its way', async () => {
     const { uow, write, stored } = await startApp();
     await uow.run(() => {
       void write('A');
@@ -271,7 +271,7 @@ describe('work that was not awaited', () => {
     expect(await stored()).toEqual(['A', 'B']);
   });
 
-  it('rolls the unit back if it fails after the unit has returned', async () => {
+  it('rolls the transaction back if it fails after the transaction has returned', async () => {
     const { uow, db, write, stored } = await startApp();
     const error = await rejection(
       uow.run(async () => {
@@ -283,7 +283,7 @@ describe('work that was not awaited', () => {
     expect(await stored()).toEqual([]);
   });
 
-  it('rolls the unit back if only its first half got in', async () => {
+  it('rolls the transaction back if only its first half got in', async () => {
     const { uow, write, stored } = await startApp();
     const unit = uow.run(() => {
       write('first')
@@ -295,7 +295,7 @@ describe('work that was not awaited', () => {
   });
 
   it.each([Propagation.Required, Propagation.Nested])(
-    'rolls the unit back if a %s unit is halfway',
+    'rolls the transaction back if a %s transaction is halfway',
     async (propagation) => {
       const { uow, write, stored, pool } = await startApp();
       const [halfway, later] = [deferred(), deferred()];
@@ -352,7 +352,7 @@ describe('a failure of BEGIN, COMMIT or ROLLBACK', () => {
     expect(await stored()).toEqual(['B']);
   });
 
-  it('repeats after a conflict at COMMIT, on the same connection', async () => {
+  it('retries after a conflict at COMMIT, on the same connection', async () => {
     const { uow, write, stored, proxy, pool } = await startApp();
     proxy.inject({ match: /^commit/, when: 'before', fault: DEADLOCK });
     await uow.run(() => write('A'));

@@ -1,4 +1,4 @@
-// Cuts the link before and after every exchange of a three-statement unit, from the server's
+// Cuts the connection before and after every exchange of a three-statement transaction, from the server's
 // greeting to COMMIT, and checks the guarantees each time.
 import {
   type DatabaseError,
@@ -29,14 +29,14 @@ async function transfer({ uow, add, write }: Harness, note: string) {
   return { outcome, hooks };
 }
 
-/** Makes the next unit open a connection, so that the sweep covers set-up too. */
+/** Makes the next transaction open a connection, so that the sweep covers set-up too. */
 async function emptyPool({ proxy, pool }: Harness) {
   proxy.heal();
   proxy.resetAll();
   await expect.poll(() => pool.stats().total).toBe(0);
 }
 
-// Pings come on their own schedule, and are no part of the unit.
+// Pings come on their own schedule, and are no part of the transaction.
 const isOfUnit = ({ type }: Command) => type === 'query';
 
 function nthOnFirstLink(position: number) {
@@ -120,7 +120,7 @@ describe.each([false, true])('with verifyCommit %s', (verifyCommit) => {
         ]);
         expect(pool.stats().inUse, where).toBe(0);
 
-        // On a stalled machine a short deadline can end the unit before the cut. It gets another turn.
+        // On a stalled machine a short deadline can end the transaction before the cut. It gets another turn.
         if (cut.count === 0 && fault === 'silence' && spareTurns-- > 0) {
           cuts.push({ name, match, when });
           continue;
@@ -130,7 +130,7 @@ describe.each([false, true])('with verifyCommit %s', (verifyCommit) => {
           expect(outcome, where).toBeInstanceOf(OutcomeUnknownError);
           expect([times, hooks], where).toEqual([when === 'after' ? 1 : 0, []]);
         } else if (fault === 'silence' && outcome !== 'success') {
-          // Silence during a statement looks like a slow statement, which is never repeated.
+          // Silence during a statement looks like a slow statement, which is never retried.
           expect(outcome, where).toBeInstanceOf(QueryTimeoutError);
           expect([times, hooks], where).toEqual([0, ['rollback']]);
         } else {

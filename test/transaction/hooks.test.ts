@@ -52,7 +52,7 @@ it('reports a failing afterCommit, and still resolves and runs the rest', async 
   expect(events('background-error')).toMatchObject([{ task: 'afterCommit', error }]);
 });
 
-it("lets a nested unit's hooks follow its own fate", async () => {
+it("lets a nested transaction's hooks follow its own fate", async () => {
   const { uow } = await startApp();
   const calls: string[] = [];
   const nested = (name: string, fails: boolean) =>
@@ -70,7 +70,7 @@ it("lets a nested unit's hooks follow its own fate", async () => {
   expect(calls).toEqual(['kept before', 'undone rollback', 'kept commit']);
 });
 
-it('refuses a hook outside a unit', async () => {
+it('refuses a hook outside a transaction', async () => {
   const { uow } = await startApp();
   expect(() => uow.afterCommit(() => {})).toThrow(PropagationError);
 });

@@ -25,7 +25,7 @@ describe('propagation', () => {
     { propagation: Mandatory, alone: 'refused', inside: 'joined' },
     { propagation: Never, alone: 'stored', inside: 'refused' },
   ])(
-    '$propagation is $alone alone and $inside inside a unit',
+    '$propagation is $alone alone and $inside inside a transaction',
     async ({ propagation, alone, inside }) => {
       const { uow, write, stored } = await startApp();
 
@@ -42,7 +42,7 @@ describe('propagation', () => {
     },
   );
 
-  it('dooms the outer unit when a joined one throws', async () => {
+  it('marks the outer transaction for rollback when a joined one throws', async () => {
     const { uow, write, stored } = await startApp();
     const error = await rejection(
       uow.run(async () => {
@@ -55,7 +55,7 @@ describe('propagation', () => {
     expect(await stored()).toEqual([]);
   });
 
-  it('rolls back only a nested unit, also beside parallel siblings', async () => {
+  it('rolls back only a nested transaction, also beside parallel siblings', async () => {
     const { uow, write, stored } = await startApp();
     const nested = (name: string, end: () => unknown) =>
       uow.run(
@@ -76,7 +76,7 @@ describe('propagation', () => {
     expect((await stored()).sort()).toEqual(['b1', 'b2', 'outer']);
   });
 
-  it('cannot carry on after a deadlock in a nested unit, and repeats the whole', async () => {
+  it('cannot carry on after a deadlock in a nested transaction, and retries the whole', async () => {
     const { uow, write, stored, proxy } = await startApp();
     proxy.inject({ match: /'inner'/, when: 'before', fault: DEADLOCK });
     await uow.run(async () => {
@@ -95,7 +95,7 @@ describe('propagation', () => {
     expect([proxy.commands, pool.stats().acquired]).toEqual([[], acquired]);
   });
 
-  it('keeps 200 concurrent units apart', async () => {
+  it('keeps 200 concurrent transactions apart', async () => {
     const { uow, db, write, stored } = await startApp();
     const allStarted = barrier(200);
     const units = Array.from({ length: 200 }, (_, index) =>
@@ -191,7 +191,7 @@ describe.each([{ explicitBegin: false }, { explicitBegin: true }])(
       });
     });
 
-    it('refuses a write in a read-only unit, which is no failover', async () => {
+    it('refuses a write in a read-only transaction, which is no failover', async () => {
       const { uow, write, stored, events, pool } = await startApp({
         transactions,
         pool: { max: 1 },
@@ -262,7 +262,7 @@ describe('setRollbackOnly', () => {
     expect(await stored()).toEqual([]);
   });
 
-  it('rolls back quietly for the unit that asked, and loudly for one that did not', async () => {
+  it('rolls back quietly for the transaction that asked, and loudly for one that did not', async () => {
     const { uow, write, stored } = await startApp();
     const undone = () =>
       write('undone')

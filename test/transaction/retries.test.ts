@@ -14,9 +14,9 @@ import { DEADLOCK, deferred, lockAccount, rejection, startApp } from '../support
 const isMysql57 = process.env.SHARED_SERVER_VERSION?.startsWith('5.7');
 const quickly = { retry: { maxAttempts: 3, initialDelayMs: 1 } };
 
-describe('a lone statement', () => {
+describe('a query outside a transaction', () => {
   it.each(['before', 'after'] as const)(
-    'is repeated if it only reads, cut %s it ran',
+    'is retried if it only reads, cut %s it ran',
     async (when) => {
       const { value, proxy } = await startApp();
       proxy.inject({ match: /count/, when, fault: 'reset' });
@@ -39,7 +39,7 @@ describe('a lone statement', () => {
     },
   );
 
-  it('is repeated, even a write, if its connection died before it was sent', async () => {
+  it('is retried, even a write, if its connection died before it was sent', async () => {
     const { uow, write, stored, proxy } = await startApp({ pool: { max: 1 } });
     await uow.run(() => write('unit'));
     proxy.inject({ match: /autocommit = 1/, when: 'after', fault: 'reset' });
@@ -47,7 +47,7 @@ describe('a lone statement', () => {
     expect(await stored()).toEqual(['unit', 'lone']);
   });
 
-  it('is repeated after a deadlock, unless it is a procedure that may have stored a part', async () => {
+  it('is retried after a deadlock, unless it is a procedure that may have committed a part', async () => {
     const { db, write, stored, proxy } = await startApp();
     proxy.inject({ match: /'a'/, when: 'before', fault: DEADLOCK });
     await write('a');
@@ -57,7 +57,7 @@ describe('a lone statement', () => {
     await expect(sql`call anything()`.execute(db)).rejects.toThrow(DeadlockError);
   });
 
-  it.skipIf(isMysql57)('is not repeated after NOWAIT', async () => {
+  it.skipIf(isMysql57)('is not retried after NOWAIT', async () => {
     const { value, database, events } = await startApp();
     await lockAccount(database, 1);
     await expect(value('select 1 from account for update nowait')).rejects.toMatchObject({
@@ -75,8 +75,8 @@ describe('a lone statement', () => {
   });
 });
 
-describe('a unit', () => {
-  it('is not repeated for its own error, unless isTransient says so', async () => {
+describe('a transaction', () => {
+  it('is not retried for its own error, unless isTransient says so', async () => {
     const { uow } = await startApp(quickly);
     const work = vi.fn(() => Promise.reject(new RangeError('mine')));
     await rejection(uow.run(work));
@@ -88,14 +88,14 @@ describe('a unit', () => {
     expect(work).toHaveBeenCalledTimes(4);
   });
 
-  it('is not repeated after preventRetry, even from an inner unit', async () => {
+  it('is not retried after preventRetry, even from an inner transaction', async () => {
     const { uow, write, proxy } = await startApp();
     proxy.inject({ match: /'a'/, when: 'before', fault: DEADLOCK });
     const inner = () => uow.run(() => uow.preventRetry(), { propagation: Propagation.RequiresNew });
     await expect(uow.run(() => inner().then(() => write('a')))).rejects.toThrow(DeadlockError);
   });
 
-  it('starts no repeat past deadlineMs', async () => {
+  it('starts no retry past deadlineMs', async () => {
     const { uow, write, proxy } = await startApp({
       retry: { maxAttempts: 1_000, initialDelayMs: 40, deadlineMs: 100 },
     });
@@ -105,7 +105,7 @@ describe('a unit', () => {
   });
 
   it.each(Object.values(Propagation).filter((each) => each !== 'never'))(
-    'shares one budget with a %s unit inside',
+    'shares one budget with a %s transaction inside',
     async (propagation) => {
       const { uow, write, proxy } = await startApp(quickly);
       const deadlock = proxy.inject({ match: /'a'/, when: 'before', fault: DEADLOCK, times: 99 });
@@ -115,7 +115,7 @@ describe('a unit', () => {
   );
 
   it.each([Propagation.RequiresNew, Propagation.NotSupported])(
-    'is not repeated once a %s unit inside has stored',
+    'is not retried once a %s transaction inside has committed',
     async (propagation) => {
       const { uow, write, stored, proxy } = await startApp();
       proxy.inject({ match: /'outer'/, when: 'before', fault: DEADLOCK });
@@ -127,7 +127,7 @@ describe('a unit', () => {
     },
   );
 
-  it('is not repeated once it has stored on another database', async () => {
+  it('is not retried once it has committed on another database', async () => {
     const [first, second] = [await startApp(), await startApp()];
     first.proxy.inject({ match: /'first'/, when: 'before', fault: DEADLOCK });
     await expect(
@@ -136,13 +136,13 @@ describe('a unit', () => {
     expect(await second.stored()).toEqual(['second']);
   });
 
-  it('refuses an independent write that straggles in from a repeated attempt', async () => {
+  it('refuses an independent write that comes late from a retried attempt', async () => {
     const { uow, write, stored, proxy } = await startApp();
     proxy.inject({ match: /'main'/, when: 'before', fault: DEADLOCK });
     const later = deferred();
-    const stragglers: Promise<unknown>[] = [];
+    const lateWrites: Promise<unknown>[] = [];
     await uow.run(() => {
-      stragglers.push(
+      lateWrites.push(
         later.promise.then(() =>
           uow.run(() => write('audit'), { propagation: Propagation.RequiresNew }),
         ),
@@ -151,7 +151,7 @@ describe('a unit', () => {
     });
     later.resolve();
 
-    expect(await Promise.allSettled(stragglers)).toMatchObject([
+    expect(await Promise.allSettled(lateWrites)).toMatchObject([
       { reason: expect.any(TransactionClosedError) },
       { status: 'fulfilled' },
     ]);
@@ -169,7 +169,7 @@ it('gives the fault itself when isTransient throws', async () => {
   ).rejects.toThrow('mine');
 });
 
-it('keeps units on two databases apart while they nest in each other', async () => {
+it('keeps transactions on two databases apart while they nest in each other', async () => {
   const [first, second] = [await startApp(), await startApp()];
   const innermost = () =>
     first

@@ -9,7 +9,7 @@ import {
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { rejection, startApp } from '../../support/harness.js';
 
-it('runs a unit once for concurrent repeats, and gives all the first result', async () => {
+it('runs a transaction once for concurrent retries, and gives all the first result', async () => {
   const { uow, write, stored } = await startApp();
   const hook = vi.fn();
   const result = { at: new Date(5), id: 2n ** 60n, bytes: Buffer.from('é'), none: undefined };
@@ -75,7 +75,7 @@ it('calls the same key with another fingerprint a conflict', async () => {
   await expect(run({ to: 1, cents: '5' })).rejects.toThrow(IdempotencyConflictError);
 });
 
-it('frees the key when the unit fails, or its result cannot be stored', async () => {
+it('frees the key when the transaction fails, or its result cannot be committed', async () => {
   const { uow, write, stored } = await startApp();
   const options = { idempotencyKey: 'key' };
   await rejection(
@@ -98,7 +98,7 @@ it('verifies its commit, so hooks run though the answer is lost', async () => {
   expect(hook).toHaveBeenCalledOnce();
 });
 
-it('follows the fate of the unit that it joins', async () => {
+it('follows the fate of the transaction that it joins', async () => {
   const { uow, value } = await startApp();
   const keyed = (result: string) => uow.run(() => result, { idempotencyKey: 'key' });
   await rejection(uow.run(() => keyed('undone').then(() => Promise.reject(new Error('no')))));

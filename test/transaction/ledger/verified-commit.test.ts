@@ -14,7 +14,7 @@ const verifying = { transactions: { verifyCommit: true } };
 const COMMIT = /^commit/;
 
 describe('a lost answer to COMMIT', () => {
-  it('is an unknown outcome without verifyCommit: no repeat, and only its own hook', async () => {
+  it('is an unknown outcome without verifyCommit: no retry, and only its own hook', async () => {
     const { uow, write, stored, proxy, pool } = await startApp();
     proxy.inject({ match: COMMIT, when: 'after', fault: 'reset' });
     const [hook, unknownHook] = [vi.fn(), vi.fn()];
@@ -36,7 +36,7 @@ describe('a lost answer to COMMIT', () => {
     expect(pool.stats().inUse).toBe(0);
   });
 
-  it('does not matter to a unit that only read', async () => {
+  it('does not matter to a transaction that only read', async () => {
     const { uow, value, proxy } = await startApp();
     const lost = proxy.inject({ match: COMMIT, when: 'after', fault: 'reset' });
     expect(await uow.run(() => value('select count(*) from account'))).toBe(5);
@@ -103,7 +103,7 @@ describe('a lost answer to COMMIT', () => {
     expect(await stored()).toEqual(['a']);
   });
 
-  it('fences out a COMMIT that arrives after the repeat', async () => {
+  it('fences out a COMMIT that arrives after the retry', async () => {
     const { uow, write, stored, proxy, database } = await startApp(verifying);
     const late = proxy.inject({ match: COMMIT, when: 'before', fault: 'reset-client-and-hold' });
     await uow.run(() => write('a'));
@@ -135,7 +135,7 @@ describe('a lost answer to COMMIT', () => {
     expect(await stored()).toEqual(notes);
   });
 
-  it('is looked into for db.transaction() too, which is never repeated', async () => {
+  it('is looked into for db.transaction() too, which is never retried', async () => {
     const { db, stored, proxy } = await startApp({ ...verifying, pool: { max: 1 } });
     const insert = (text: string) =>
       db.transaction().execute((trx) => trx.insertInto('note').values({ text }).execute());
@@ -163,14 +163,14 @@ describe('commitOutcome', () => {
 });
 
 describe('the marker table', () => {
-  it('costs a unit that does not write nothing', async () => {
+  it('costs a transaction that does not write nothing', async () => {
     const { uow, value, database } = await startApp(verifying);
     await uow.run(() => value('select 1 from account'), { readOnly: true });
     await uow.run(() => value('select 1 from account'));
     expect(await database.admin("show tables like 'steady%'")).toEqual([]);
   });
 
-  it('is created without committing the units that miss it, and again once dropped', async () => {
+  it('is created without committing the transactions that miss it, and again once dropped', async () => {
     const { uow, write, stored, database, proxy } = await startApp({ ...verifying, retry: false });
     await Promise.all(['a', 'b', 'c'].map((text) => uow.run(() => write(text))));
     await database.admin('drop table steady_commit_markers');

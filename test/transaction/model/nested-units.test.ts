@@ -36,16 +36,16 @@ const trees = fc
 
 const caught = (unit: Propagation, ...steps: Step[]): Step => ({ unit, steps, caught: true });
 
-/** A savepoint is doomed while one further in is being opened. That must not doom the rest. */
-const doomedMidway = { parallel: [[caught(Required, 'throw')], [caught(Nested, 'write')]] };
-const examples: [Step[]][] = [[[caught(Required, caught(Nested, doomedMidway), 'write')]]];
+/** A savepoint is marked for rollback while one further in is being opened. That must not affect the rest. */
+const markedMidway = { parallel: [[caught(Required, 'throw')], [caught(Nested, 'write')]] };
+const examples: [Step[]][] = [[[caught(Required, caught(Nested, markedMidway), 'write')]]];
 
 async function check(app: Harness, tree: Step[], read: () => Promise<string[]>) {
   const expected = await new UnitOracle(app).play(tree);
   expect((await read()).sort()).toEqual(expected.sort());
 }
 
-describe('any tree of units stores the right rows and calls the right hooks', () => {
+describe('any tree of transactions commits the right rows and calls the right hooks', () => {
   it.each([false, true])('with explicitBegin %s', async (explicitBegin) => {
     const app = await startApp({
       pool: { max: 30 },

@@ -20,7 +20,7 @@ class Fate {
   /** Something has happened after which work here may be refused. */
   isShaken = false;
   /** The caller has been told of something after which work here must be refused. */
-  isDoomed = false;
+  mustRollBack = false;
   isKept = false;
   readonly rollbackAskedBy = new Set<'owner' | 'joiner'>();
   readonly outer: Fate | undefined;
@@ -36,7 +36,7 @@ class Fate {
 
 const isStored = (fate?: Fate) => fate?.chain.every(({ isKept }) => isKept) ?? true;
 const mayRefuse = (fate?: Fate) => fate?.chain.some(({ isShaken }) => isShaken) ?? false;
-const mustRefuse = (fate?: Fate) => fate?.chain.some(({ isDoomed }) => isDoomed) ?? false;
+const mustRefuse = (fate?: Fate) => fate?.chain.some(({ mustRollBack }) => mustRollBack) ?? false;
 
 interface Place {
   readonly fate?: Fate;
@@ -44,7 +44,7 @@ interface Place {
 }
 
 /**
- * Runs a tree of units, and works out from the documented rules what must be stored. Siblings race,
+ * Runs a tree of transactions, and works out from the documented rules what must be committed. Siblings race,
  * so it judges each outcome by what had happened when it came, instead of predicting one order.
  */
 export class UnitOracle {
@@ -59,7 +59,7 @@ export class UnitOracle {
     this.#app = app;
   }
 
-  /** Gives the notes that must now be stored. */
+  /** Gives the notes that must now be committed. */
   async play(steps: Step[]): Promise<string[]> {
     await this.#steps(steps, {}).catch(() => {});
     // Promise.all leaves the siblings of a failure running.
@@ -98,12 +98,12 @@ export class UnitOracle {
 
   async #write(fate: Fate | undefined): Promise<void> {
     const text = `note ${++this.#count}`;
-    const wasDoomed = mustRefuse(fate);
+    const wasMarked = mustRefuse(fate);
     await this.#app.write(text).catch((error) => {
       this.#excuse(error, mayRefuse(fate), 'a write');
       throw error;
     });
-    this.#rule(!wasDoomed, 'a doomed or ended unit takes no statement');
+    this.#rule(!wasMarked, 'a failed or ended transaction takes no statement');
     this.#writes.push({ text, fate });
   }
 
@@ -116,7 +116,7 @@ export class UnitOracle {
 
   #call(method: HookKind | 'setRollbackOnly', { fate, role }: Place): void {
     const { uow } = this.#app;
-    // Without a unit these only throw, which would cut most trees short.
+    // Without a transaction these only throw, which would cut most trees short.
     if (!fate) return this.#rule(!uow.isActive, 'no unit is active here');
     try {
       if (method === 'setRollbackOnly') {
@@ -159,20 +159,20 @@ export class UnitOracle {
       this.#rule((await this.#app.uow.run(work, { propagation })) === 'returned', 'it returns');
       if (role !== 'owner') return;
       const asked = fate!.rollbackAskedBy;
-      const mayCommit = !fate!.isDoomed && !asked.has('joiner');
+      const mayCommit = !fate!.mustRollBack && !asked.has('joiner');
       this.#rule(mayCommit || asked.has('owner'), 'success means stored');
       fate!.isKept = !asked.has('owner');
     } catch (error) {
       if (typeof ending === 'object') {
         this.#rule(error === ending.error, 'the caller sees the first cause');
-        if (fate) fate.isDoomed = true;
+        if (fate) fate.mustRollBack = true;
       } else {
         const wasOverruled = role === 'owner' && fate!.rollbackAskedBy.has('joiner');
         this.#excuse(error, isForbidden || wasOverruled || mayRefuse(fate), propagation);
       }
       throw error;
     } finally {
-      if (role === 'owner') fate!.isShaken = fate!.isDoomed = true;
+      if (role === 'owner') fate!.isShaken = fate!.mustRollBack = true;
     }
   }
 

@@ -1,0 +1,62 @@
+import { type Kysely, sql } from 'kysely';
+import type { Harness, Schema } from '../../support/harness.js';
+
+export const READS = ['read', 'lockingRead', 'stream', 'badWrite'] as const;
+export const BLOCKS = ['transaction', 'controlledTransaction', 'connection'] as const;
+export type Read = (typeof READS)[number];
+export type Block = (typeof BLOCKS)[number];
+
+type Body = (client: Client) => Promise<void>;
+
+/**
+ * What a program can do through one query layer. A `Read` leaves no row, and `badWrite` fails.
+ * A `Block` is the layer's own transaction or connection, and hands its body a client bound to it.
+ */
+export type Client = { write(text: string): Promise<unknown> } & Record<
+  Read,
+  () => Promise<unknown>
+> &
+  Record<Block, (body: Body) => Promise<void>>;
+
+export interface QueryLayer {
+  /** The client that follows the current unit of work. */
+  client(app: Harness): Client;
+  /** Whether this is the layer's own error for work on a transaction that has ended. */
+  isTooLate(error: unknown): boolean;
+}
+
+function kyselyClient(db: Kysely<Schema>): Client {
+  const accounts = () => db.selectFrom('account').selectAll();
+  return {
+    write: (text) => db.insertInto('note').values({ text }).execute(),
+    read: () => accounts().execute(),
+    // No such row, so that a transaction does not wait for the one around it.
+    lockingRead: () => accounts().where('id', '=', 0).forUpdate().execute(),
+    stream: async () => {
+      for await (const _ of accounts().stream(2));
+    },
+    badWrite: () => sql`insert into account values (null, null)`.execute(db),
+    transaction: (body) => db.transaction().execute((trx) => body(kyselyClient(trx))),
+    controlledTransaction: async (body) => {
+      const trx = await db.startTransaction().execute();
+      try {
+        await body(kyselyClient(trx));
+        await trx.commit().execute();
+      } catch (error) {
+        await trx.rollback().execute();
+        throw error;
+      }
+    },
+    connection: (body) => db.connection().execute((connection) => body(kyselyClient(connection))),
+  };
+}
+
+/** Programs mix all of these. To test another query layer, add it here. */
+export const QUERY_LAYERS = {
+  kysely: {
+    client: ({ db }) => kyselyClient(db),
+    isTooLate: (error) => String(error).startsWith('Error: Transaction is already'),
+  },
+} satisfies Record<string, QueryLayer>;
+
+export type LayerName = keyof typeof QUERY_LAYERS;
