@@ -43,9 +43,10 @@ it('opens the commit markers and idempotency keys of format 1, and adds to them'
       return 'ran again';
     }
   }
-  const { uow, database, app } = await startApp({}, { providers: [Payments] });
+  // A commit id holds its time, and one that is older than the retention is not looked up.
+  const transactions = { markerRetentionMs: 2 * (Date.now() - STORED_AT.getTime()) };
+  const { uow, database, app } = await startApp({ transactions }, { providers: [Payments] });
   await load(database, 'ledger-1.sql');
-  returnToThatDay();
 
   expect(await uow.commitOutcome('019b7ca98f2e00112233445566778899')).toBe('committed');
   expect(await uow.commitOutcome('019b7ca98f2effeeddccbbaa99887766')).toBe('rolled-back');

@@ -20,7 +20,7 @@ const sortColumn = fc.record({
 });
 const scenario = fc.record({
   /** With a second column, `tenant`, the key is composite. */
-  key: fc.record({ kind: anyType, hasTenant: fc.boolean() }),
+  key: fc.record({ kind: anyType.filter(({ isNoKey }) => !isNoKey), hasTenant: fc.boolean() }),
   columns: fc.array(sortColumn, { maxLength: 3 }),
   picks: fc.array(fc.array(fc.nat(999), { minLength: 5, maxLength: 5 }), {
     minLength: 24,
@@ -78,7 +78,7 @@ it(
       const ties = keyNames.map((name) => [name, columns.at(-1)?.direction ?? 'asc']);
       const order = [...terms, ...ties].map((term) => term.join(' ')).join();
       const options = { orderBy: Object.fromEntries(terms), limit, columns: ['n'] };
-      const inOrder = await plain(`order by ${order}`);
+      const inOrder = await plain(`use index () order by ${order}`);
       expect(inOrder).not.toEqual([]);
       expect(await walk(table, options, 'n'), `${definitions}: ${order}`).toEqual(inOrder);
 

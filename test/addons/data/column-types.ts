@@ -14,6 +14,8 @@ export interface ColumnType {
   prefix?: string;
   /** Pages are ordered by it only where it is the key. */
   isKeyOnly?: boolean;
+  /** The server's unique index on it admits values that compare as equal. */
+  isNoKey?: boolean;
   /** Samples that can be stored and paged over, but that are no valid input. */
   storedOnly?: Sample[];
   /** False where plain SQL has no dependable `=` to compare with. */
@@ -71,6 +73,7 @@ export const TEXT_TYPES: ColumnType[] = COLLATIONS.flatMap((name) => {
       ...of('char(40)'),
       samples: quoted(...UNICODE.filter((text) => !text.endsWith(' '))),
       isMatchable: name !== 'uca1400_nopad_as_cs',
+      isNoKey: name === 'uca1400_nopad_as_cs',
     },
     of('varchar(100)', ...late(90, 'ß')),
     of('varchar(700)', ...late(690, 'x')),

@@ -31,8 +31,8 @@ it('reads a deep page from an index, whatever the type of its column', async () 
     for (const way of ['asc', 'desc'] as const) {
       const orderBy = { [name]: way };
       let after: string | null = null;
-      // Into each third. Near the very end MySQL may choose to sort the few rows that are left.
-      for (const limit of [1_800, 2_000, 1_000]) {
+      // Deep into each third, where the rows tie.
+      for (const limit of [1_800, 2_000, 2_000]) {
         after = (await table.list({ orderBy, limit, after, columns: ['id'] })).nextCursor;
         await uow.run(async () => {
           const before = await rowsRead();

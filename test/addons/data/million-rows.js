@@ -1,5 +1,5 @@
 // Inserts a million rows from a generator, and prints the heap that stays in use along the way.
-// Usage: npm run build && node --expose-gc test/data/million-rows.js
+// Usage: npm run build && node --expose-gc test/addons/data/million-rows.js
 import { NestFactory } from '@nestjs/core';
 import { createConnection } from 'mysql2/promise';
 import { Database, DatabaseModule, UnitOfWork } from 'nestjs-steady-mysql';

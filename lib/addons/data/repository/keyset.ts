@@ -27,7 +27,7 @@ function beyond({ sort, direction }: Term, text: string | null): RawBuilder<bool
     return text === null ? sql`${sort.ref} is not null` : sort.compare('>', text);
   }
   // Also for a NOT NULL column, which a migration may change. The server drops the test meanwhile.
-  return text === null ? sql`false` : sql`(${sort.compare('<', text)} or ${isNull(sort.ref)})`;
+  return text === null ? sort.noRows : sql`(${sort.compare('<', text)} or ${isNull(sort.ref)})`;
 }
 
 /** The prefix keeps `typeCast` and plugins that parse JSON away from the text. */

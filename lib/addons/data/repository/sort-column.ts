@@ -122,6 +122,16 @@ export class SortColumn {
     return this.#codec.print?.(this.ref) ?? this.ref;
   }
 
+  /**
+   * A condition that no row meets. For an ENUM it is an unused number: with FALSE only an equality
+   * would be left, and MySQL would sort all its ties in place of seeking to the cursor.
+   */
+  get noRows(): RawBuilder<boolean> {
+    const { family, members } = this.column;
+    if (family !== 'enum') return sql`false`;
+    return sql`${this.ref} in (${sql.lit(members.length + 1)})`;
+  }
+
   accepts(text: string): boolean {
     return this.#codec.pattern.test(text);
   }
@@ -153,14 +163,10 @@ export class SortColumn {
     return sql`${left} ${sql.raw(operator)} ${right}`;
   }
 
-  /**
-   * The server uses an index on an ENUM for equality only. Number 0 is the value of an invalid write.
-   * Where nothing lies beyond, an unused number keeps MySQL from sorting all the remaining ties.
-   */
+  /** The server uses an index on an ENUM for equality only. Number 0 is the value of an invalid write. */
   #among(operator: '<' | '>', position: number): RawBuilder<boolean> {
-    const unused = this.column.members.length + 1;
-    const numbers = Array.from({ length: unused }, (_, number) => number);
+    const numbers = Array.from({ length: this.column.members.length + 1 }, (_, number) => number);
     const beyond = operator === '<' ? numbers.slice(0, position) : numbers.slice(position + 1);
-    return sql`${this.ref} in (${sql.raw(beyond.length > 0 ? beyond.join(', ') : String(unused))})`;
+    return beyond.length > 0 ? sql`${this.ref} in (${sql.raw(beyond.join(', '))})` : this.noRows;
   }
 }
