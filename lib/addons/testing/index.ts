@@ -5,5 +5,6 @@ export {
   type OfflineDatabaseOptions,
 } from './offline-database.js';
 export { type QueryRecording, recordQueries, type RepeatedQuery } from './record-queries.js';
+export { type OutboxAttempt, runOutbox, type RunOutboxOptions } from './run-outbox.js';
 export type { TestApp, TestOptions } from './test-app.js';
 export { beginTestTransaction, type TestTransaction, withRollback } from './test-transaction.js';

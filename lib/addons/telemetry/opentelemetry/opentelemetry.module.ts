@@ -5,7 +5,9 @@ import { isRecord, satisfying } from '../../../config/fields.js';
 import { readOptions } from '../../../config/section.js';
 import { ShapeCache } from '../../../nest/logging/shape.js';
 import { databasesOf } from '../app-databases.js';
+import { outboxesOf } from '../app-outboxes.js';
 import { observePools, recordMetrics } from './metrics.js';
+import { observeOutboxes, outboxTracing } from './outbox.js';
 import { recordSpans } from './spans.js';
 
 const SCOPE = 'nestjs-steady-mysql';
@@ -54,14 +56,18 @@ const fields = {
 function instrument(modules: ModulesContainer, options: DatabaseOpenTelemetryOptions): void {
   const { tracerProvider = trace, meterProvider = metrics } = options;
   const runtimes = databasesOf(modules, 'DatabaseOpenTelemetryModule');
+  const outboxes = outboxesOf(modules);
   const shapes = new ShapeCache();
   if (tracerProvider) {
     const tracer = tracerProvider.getTracer(SCOPE);
     for (const runtime of runtimes) recordSpans(runtime, tracer, shapes);
+    for (const outbox of outboxes)
+      outbox.tracing = outboxTracing(outbox.manager.runtime.name, tracer);
   }
   if (meterProvider) {
     const meter = meterProvider.getMeter(SCOPE);
     for (const runtime of runtimes) recordMetrics(runtime, meter, shapes);
     observePools(runtimes, meter);
+    observeOutboxes(outboxes, meter);
   }
 }

@@ -3,7 +3,9 @@ import type { ModulesContainer } from '@nestjs/core';
 import type { Metric, Registry, RegistryContentType } from 'prom-client';
 import { DatabaseConfigError } from '../../../errors/input-errors.js';
 import { afterAllClosed, databasesOf, readPools } from '../app-databases.js';
+import { outboxesOf } from '../app-outboxes.js';
 import { eventMetrics } from './event-metrics.js';
+import { outboxMetrics } from './outbox-metrics.js';
 import { poolMetrics } from './pool-metrics.js';
 
 /** Inject it to serve the metrics yourself, or to add your own beside them. */
@@ -28,6 +30,7 @@ export class DatabaseMetrics implements OnModuleInit {
     const metrics = [
       ...poolMetrics(this.#prefix, () => readPools(runtimes)),
       ...eventMetrics(this.#prefix, runtimes),
+      ...outboxMetrics(this.#prefix, outboxesOf(this.#modules)),
     ] as (Metric & { name: string })[];
     // An OpenMetrics registry renames counters as it is scraped, but keeps them under these.
     const names = metrics.map(({ name }) => name);

@@ -1,0 +1,20 @@
+export type { BacklogCheckOptions, BacklogDetails } from './backlog-check.js';
+export type { DeadMessage, OutboxMessage, OutboxStats } from './message.js';
+export type {
+  AddMessageOptions,
+  ListDeadOptions,
+  OutboxHandlerOptions,
+  OutboxOptions,
+  OutboxRetryOptions,
+  OutboxWorkerOptions,
+} from './options.js';
+export { OutboxHandler } from './outbox-handler.decorator.js';
+export {
+  InjectOutbox,
+  OutboxModule,
+  type OutboxModuleAsyncOptions,
+  type OutboxModuleOptions,
+  type OutboxRegistration,
+} from './outbox.module.js';
+export { getOutboxToken, Outbox } from './outbox.js';
+export { outboxMigration } from './storage/table.js';
