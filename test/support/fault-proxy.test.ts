@@ -15,7 +15,8 @@ const MANY_ROWS = `SELECT REPEAT('x', 10000) FROM ${DIGITS} a, ${DIGITS} b, ${DI
 let database: TestDatabase;
 let proxy: FaultProxy;
 
-const connect = async () => (await createConnection(database.urlVia(proxy))).on('error', () => {});
+const viaProxy = () => ({ uri: database.urlVia(proxy), allowPublicKeyRetrieval: true });
+const connect = async () => (await createConnection(viaProxy())).on('error', () => {});
 const stored = async () => (await database.admin('SELECT * FROM item')).length;
 const sessions = () =>
   database.admin('SELECT id FROM information_schema.processlist WHERE user = ?', [database.user]);
@@ -156,7 +157,7 @@ describe('FaultProxy', () => {
 
   it('cuts a reply part-way, sparing one that is shorter', async () => {
     const rule = proxy.inject({ match: /./, when: 'after', afterBytes: 35_000, fault: 'silence' });
-    const client = createCallbackConnection(database.urlVia(proxy)).on('error', () => {});
+    const client = createCallbackConnection(viaProxy()).on('error', () => {});
     await client.promise().query('SELECT 1');
     let rows = 0;
     client.query(MANY_ROWS).on('result', () => rows++);
@@ -165,14 +166,14 @@ describe('FaultProxy', () => {
   });
 
   it('carries a reply larger than any socket buffer', async () => {
-    const client = createCallbackConnection(database.urlVia(proxy)).on('error', () => {});
+    const client = createCallbackConnection(viaProxy()).on('error', () => {});
     let rows = 0;
     for await (const _ of client.query(MANY_ROWS).stream()) rows++;
     expect(rows).toBe(10_000);
   });
 
   it('blocks the server while the client does not read', async () => {
-    const client = createCallbackConnection(database.urlVia(proxy)).on('error', () => {});
+    const client = createCallbackConnection(viaProxy()).on('error', () => {});
     await client.promise().query('SET net_write_timeout = 1');
     await once(client.query(MANY_ROWS).stream(), 'readable');
     // The server gives up on a blocked write. Had the proxy taken the rows, it would stay.

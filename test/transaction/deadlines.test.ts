@@ -103,7 +103,7 @@ describe('the transaction timeout', () => {
     await expect(unit).rejects.toThrow(TransactionTimeoutError);
     expect(pool.stats().inUse).toBe(0);
     later.resolve();
-    await expect(code).rejects.toThrow(/had ended|500 ms/);
+    await expect(code).rejects.toThrow(/ended|500 ms/);
     expect(await stored()).toEqual([]);
   });
 

@@ -10,7 +10,7 @@ import { flavour } from '../../support/database.js';
 import { type Harness, rejection, startApp } from '../../support/harness.js';
 
 const isolation = flavour === 'mariadb' ? '@@tx_isolation' : '@@transaction_isolation';
-const STATE = `select cast(concat_ws('|', convert('é😀' using utf8mb4), database(), @@autocommit, @@time_zone, @@sql_mode, ${isolation},
+const STATE = `select cast(concat_ws('|', 'é😀' collate utf8mb4_bin, database(), @@autocommit, @@time_zone, @@sql_mode, ${isolation},
   @@character_set_client, @@character_set_results, @@collation_connection, @@foreign_key_checks,
   @@group_concat_max_len, @tenant, @left, is_free_lock(database()), (select count(*) from note)) as char)`;
 
