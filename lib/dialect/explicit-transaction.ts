@@ -22,26 +22,33 @@ export interface ExplicitTransaction {
   rollback(): Promise<void>;
 }
 
+/** A rollback must not cut into a commit, whose caller would then be told that nothing happened. */
+function endingOnce(transaction: ExplicitTransaction): ExplicitTransaction {
+  let committing: Promise<void> | undefined;
+  const rollback = (): Promise<void> => transaction.rollback();
+  return {
+    scope: transaction.scope,
+    commit: () => (committing ??= transaction.commit()),
+    rollback: () => (committing ? committing.catch(rollback) : rollback()),
+  };
+}
+
 /** Inside a unit of work it joins, like `Propagation.Required`. */
 export function joinExplicitly(
   outer: TransactionScope,
   options: TransactionOptions,
 ): ExplicitTransaction {
   const scope = outer.enterClosable(options);
-  let isCommitted = false;
-  return {
+  return endingOnce({
     scope,
     commit: async () => {
       await scope.close();
       scope.level.assertUsable();
       await scope.succeed();
-      isCommitted = true;
     },
-    rollback: async () => {
-      if (isCommitted) return;
-      await scope.fail(new Error('db.transaction() rolled back.'), currentContext().attempt);
-    },
-  };
+    rollback: () =>
+      scope.fail(new Error('db.transaction() rolled back.'), currentContext().attempt),
+  });
 }
 
 export function beginExplicitly(
@@ -70,9 +77,7 @@ export function beginExplicitly(
     if (unknownOutcome)
       runtime.events.emit({ type: 'outcome-unknown', commitId: unknownOutcome.commitId });
   };
-  let isCommitted = false;
   const rollback = async (): Promise<void> => {
-    if (isCommitted) return;
     await transaction.rollback();
     end();
     if (transaction.unknownOutcome) throw transaction.unknownOutcome;
@@ -80,7 +85,7 @@ export function beginExplicitly(
   // A transaction that its owner has forgotten must not hold up shutdown after its timeout.
   transaction.onInterrupt = () => void transaction.rollback().then(end);
 
-  return {
+  return endingOnce({
     scope,
     rollback,
     commit: async () => {
@@ -89,12 +94,11 @@ export function beginExplicitly(
         cancelToken.throwIfCancelled();
         root.assertUsable();
         await commit(transaction, limits.deadline);
-        isCommitted = true;
         end();
       } catch (error) {
         await rollback();
         throw error instanceof DatabaseError && error.sql === undefined ? restack(error) : error;
       }
     },
-  };
+  });
 }

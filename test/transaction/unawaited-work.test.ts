@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { type Kysely, sql } from 'kysely';
 import { Propagation, TransactionAbortedError, TransactionClosedError } from 'nestjs-steady-mysql';
 import { expect, it } from 'vitest';
@@ -133,4 +134,21 @@ it('never commits a write by itself that comes while db.transaction() rolls back
     await late;
   }
   expect(await stored()).toEqual([]);
+});
+
+it('gives a true answer if db.connection() returns while a transaction on it commits', async () => {
+  const { db, stored, proxy } = await startApp();
+  const held = proxy.inject({ match: /^commit/, when: 'after', fault: 'hold' });
+  let transaction!: Promise<unknown>;
+  const returned = deferred();
+  const outer = db.connection().execute(async (connection) => {
+    transaction = connection.transaction().execute((trx) => note(trx, 'a'));
+    await expect.poll(() => held.count).toBe(1);
+    returned.resolve();
+  });
+  await returned.promise;
+  await setImmediate();
+  held.release();
+  await Promise.all([outer, transaction]);
+  expect(await stored()).toEqual(['a']);
 });

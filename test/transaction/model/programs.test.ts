@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { seeded } from '../../support/seeded.js';
@@ -21,7 +22,8 @@ it(
     const check = async (program: Program) => {
       const history = await new Interpreter(world).run(program);
       const notes = await world.collect();
-      expect(violationsOf(history, notes)).toEqual([]);
+      // Not `expect`, whose message would leave out the list.
+      assert.deepEqual(violationsOf(history, notes), []);
       await expect.poll(() => world.apps.map(({ pool }) => pool.stats().inUse)).toEqual([0, 0]);
       seen.programs++;
       seen.committed += notes.flat().length;
