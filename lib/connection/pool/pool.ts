@@ -20,12 +20,19 @@ const MAINTENANCE_INTERVAL_MS = 250;
 
 /** Counts of this moment, and counters since the start. */
 export interface PoolStats extends PoolCounts {
+  /** Times that a connection was borrowed. */
   readonly acquired: number;
+  /** Connections opened. */
   readonly opened: number;
+  /** Connections closed, for any reason. */
   readonly closed: number;
+  /** Attempts to connect that failed. */
   readonly connectFailures: number;
+  /** Checks of an idle connection that failed. */
   readonly validationFailures: number;
+  /** Callers that got a `PoolTimeoutError`. */
   readonly timeouts: number;
+  /** Callers that got a `PoolOverloadError`. */
   readonly overloads: number;
 }
 

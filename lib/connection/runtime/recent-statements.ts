@@ -4,10 +4,13 @@ const WINDOW = 1_000;
 
 /** The last 1,000 statements. The rate and the mean are undefined until there is one to go by. */
 export interface RecentStatements {
+  /** How many there are so far. */
   readonly statements: number;
+  /** From 0 to 1. */
   readonly successRate: number | undefined;
   /** Of those that succeeded. */
   readonly meanLatencyMs: number | undefined;
+  /** The `kind` of the last error, however long ago. */
   readonly lastErrorKind: ErrorSummary['kind'] | undefined;
 }
 
