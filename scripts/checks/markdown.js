@@ -41,3 +41,12 @@ export function readPage(path) {
 function plainText({ text = '', tokens }) {
   return tokens ? tokens.map((token) => plainText(/** @type {object} */ (token))).join('') : text;
 }
+
+/**
+ * The file that a code block names in its first line, as `// src/main.ts` or `# .env`.
+ * @param {string} code
+ * @returns {string | undefined}
+ */
+export function fileNamedIn(code) {
+  return /^(?:\/\/|#) ([\w./-]*\.\w+)\n/.exec(code)?.[1];
+}

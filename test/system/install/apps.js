@@ -1,10 +1,11 @@
-import { deepEqual, equal, match } from 'node:assert/strict';
-import { randomBytes } from 'node:crypto';
+import { deepEqual, equal, match, ok } from 'node:assert/strict';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { createConnection } from 'mysql2/promise';
 import { entryPoints } from '../../../scripts/checks/entry-points.js';
 import { run } from '../../../tools/server/commands.js';
+import { bundle, BUNDLERS } from './bundles.js';
+import { codeBlocks } from './code-blocks.js';
+import { execute, newDatabase } from './databases.js';
 import { dependenciesOf } from './versions.js';
 
 /** The only entry points that may need an optional peer. */
@@ -13,8 +14,8 @@ const NEEDS = new Map([
   ['nestjs-steady-mysql/prometheus', 'prom-client'],
 ]);
 
-const INSTALL = ['install', '--include=dev', '--no-audit', '--no-fund', '--prefer-offline'];
-const SHOWN = ['node', '@nestjs/core', 'kysely', 'mysql2', 'typescript'];
+const QUERY_LAYERS = ['typeorm', '@nestjs/typeorm', 'drizzle-orm', 'knex'];
+const SHOWN = ['node', '@nestjs/core', 'kysely', 'mysql2', 'typeorm', 'typescript'];
 
 /** @param {string} dir */
 const manifestIn = (dir) => JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'));
@@ -27,12 +28,16 @@ const manifestIn = (dir) => JSON.parse(readFileSync(join(dir, 'package.json'), '
  * @param {string} app.source What is given to `npm install`.
  * @param {import('./versions.js').Stack} app.stack
  * @param {import('./versions.js').Age} app.age
+ * @param {boolean} app.bundled Also bundles the app, and runs the bundles.
  * @param {string} app.serverUrl
  * @returns {Promise<string>} The versions that ran.
  */
-export async function checkApp({ dir, clone, source, stack, age, serverUrl }) {
-  writeApp(dir, clone, stack, age);
-  await run('npm', [...INSTALL, source], { cwd: dir });
+export async function checkApp({ dir, clone, source, stack, age, bundled, serverUrl }) {
+  writeApp(dir, clone, stack, {
+    ...dependenciesOf(manifestIn(clone), stack, age),
+    ...(bundled && BUNDLERS),
+  });
+  await run('npm', ['install', source], { cwd: dir });
 
   const PATH = join(dir, 'node_modules/.bin') + delimiter + process.env.PATH;
   /** @type {(command: string, args: string[], env?: NodeJS.ProcessEnv) => Promise<string>} */
@@ -47,24 +52,37 @@ export async function checkApp({ dir, clone, source, stack, age, serverUrl }) {
   }
   await inApp('tsc', ['--noCheck']);
   await inApp('node', ['dist/entry-points.js']);
-  await inApp('node', ['dist/main.js'], await newDatabase(serverUrl));
-  const env = await newDatabase(serverUrl);
+  await inApp('node', ['dist/main.js'], (await newDatabase(serverUrl)).env);
+  const { env } = await newDatabase(serverUrl);
   await inApp('npm', ['test'], env);
   equal(JSON.parse(await inApp('nestjs-steady-mysql', ['doctor', '--json'], env)).ok, true);
+
+  const readme = await newDatabase(serverUrl);
+  await execute(readme.rootUrl, readmeExample(clone, 'sql'));
+  const [payer = NaN, payee = NaN] = await balances(readme.rootUrl);
+  await inApp('node', ['dist/readme-transfer.js'], readme.env);
+  deepEqual(await balances(readme.rootUrl), [payer - 250, payee + 250]);
+
+  for (const file of bundled ? await bundle(dir, inApp) : []) {
+    const database = await newDatabase(serverUrl);
+    await inApp('node', [file], database.env);
+    deepEqual(await balances(database.rootUrl), [70, 130], file);
+  }
   return SHOWN.map((name) => `${name} ${versionOf(name)}`).join(', ');
 }
 
 /**
  * Loads each entry point, both ways, where npm has installed only the peers that are required.
+ * No ORM is there, so an entry point that loaded one would fail.
  * @param {{ dir: string, clone: string, source: string }} app
  */
 export async function checkWithoutOptionalPeers({ dir, clone, source }) {
   mkdirSync(dir);
   writeFileSync(join(dir, 'package.json'), '{}');
-  await run('npm', [...INSTALL, source], { cwd: dir });
+  await run('npm', ['install', source], { cwd: dir });
   const optional = Object.keys(manifestIn(clone).peerDependenciesMeta);
   deepEqual(
-    optional.filter((name) => existsSync(join(dir, 'node_modules', name))),
+    [...optional, ...QUERY_LAYERS].filter((name) => existsSync(join(dir, 'node_modules', name))),
     [],
   );
 
@@ -87,14 +105,15 @@ export async function checkWithoutOptionalPeers({ dir, clone, source }) {
  * @param {string} dir
  * @param {string} clone
  * @param {import('./versions.js').Stack} stack
- * @param {import('./versions.js').Age} age
+ * @param {Record<string, string>} dependencies
  */
-function writeApp(dir, clone, stack, age) {
+function writeApp(dir, clone, stack, dependencies) {
   cpSync(join(clone, 'test/system/install/app'), dir, { recursive: true });
   cpSync(join(clone, 'test/system/install/stacks', stack), dir, { recursive: true });
   const manifest = manifestIn(dir);
-  manifest.dependencies = dependenciesOf(manifestIn(clone), stack, age);
+  manifest.dependencies = dependencies;
   writeFileSync(join(dir, 'package.json'), JSON.stringify(manifest));
+  writeFileSync(join(dir, 'src/readme.ts'), readmeExample(clone, 'ts'));
 
   const imports = entryPoints(clone).map(
     ({ specifier }, index) => `export * as entry${index} from '${specifier}';\n`,
@@ -109,11 +128,19 @@ function writeApp(dir, clone, stack, age) {
   }
 }
 
-/** @param {string} serverUrl */
-async function newDatabase(serverUrl) {
-  const name = `bank_${randomBytes(6).toString('hex')}`;
-  const connection = await createConnection(serverUrl);
-  await connection.query(`create database ${name}`);
-  await connection.end();
-  return { DATABASE_URL: `${serverUrl}/${name}` };
+/**
+ * The README's first code block in a language.
+ * @param {string} clone
+ * @param {string} lang
+ */
+function readmeExample(clone, lang) {
+  const block = codeBlocks(join(clone, 'README.md')).find((each) => each.lang === lang);
+  ok(block, `The README has no ${lang} block.`);
+  return block.code;
+}
+
+/** @param {string} url */
+async function balances(url) {
+  const rows = await execute(url, 'select cents from account order by id');
+  return /** @type {{ cents: number }[]} */ (rows).map((row) => row.cents);
 }

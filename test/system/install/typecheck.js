@@ -1,5 +1,5 @@
 // Runs in an app's folder, on that app's TypeScript. Usage: node typecheck.js tsconfig.json
-// It is `skipLibCheck: false` for this package alone: other packages' faults are not ours to mend.
+// It is `skipLibCheck: false` for this package alone: other packages' faults are not ours to fix.
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 

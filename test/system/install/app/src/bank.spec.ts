@@ -21,7 +21,7 @@ describe.each(['express', 'fastify'])('on %s', (platform) => {
     });
     return response.status;
   };
-  const stored = async () =>
+  const committed = async () =>
     (await db.selectFrom('account').select('cents').orderBy('id').execute()).map((r) => r.cents);
 
   beforeAll(async () => {
@@ -56,15 +56,15 @@ describe.each(['express', 'fastify'])('on %s', (platform) => {
 
   it('rolls back', async () => {
     expect(await transfer(101)).toBe(422);
-    expect(await stored()).toEqual([100, 100]);
+    expect(await committed()).toEqual([100, 100]);
   });
 
-  it('repeats after a deadlock, inside a test transaction', async () => {
+  it('retries after a deadlock, inside a test transaction', async () => {
     await withRollback(app, async () => {
       const fault = injectFault(app, 'deadlock');
       expect(await transfer(30)).toBe(201);
-      expect([fault.hits, await stored()]).toEqual([1, [70, 130]]);
+      expect([fault.hits, await committed()]).toEqual([1, [70, 130]]);
     });
-    expect(await stored()).toEqual([100, 100]);
+    expect(await committed()).toEqual([100, 100]);
   });
 });
