@@ -1,4 +1,5 @@
-// Compares the public API with the reports in api/. Usage: node scripts/check-api.js [--write]
+// Compares the public API with the reports in api/, and finds missing comments and type exports.
+// Usage: node scripts/check-api.js [--write]
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,12 +17,13 @@ const temp = mkdtempSync(join(projectRoot, '.cache/api-'));
 process.on('exit', () => rmSync(temp, { recursive: true, force: true }));
 
 const current = join(temp, 'reports');
-const problems = writeReports(join(temp, 'types'), current);
+const { problems, omissions } = writeReports(join(temp, 'types'), current);
 
 if (values.write && problems.length === 0) {
   rmSync(accepted, { recursive: true, force: true });
   cpSync(current, accepted, { recursive: true });
 }
+problems.push(...omissions);
 for (const file of readdirSync(current)) {
   const lines = linesWithAny(readFileSync(join(current, file), 'utf8'));
   problems.push(...lines.map((line) => `api/${file} has \`any\` in: ${line}`));

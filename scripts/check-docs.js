@@ -1,6 +1,8 @@
-// Type-checks the docs' TypeScript examples against the source, and follows their relative links.
+// Type-checks the docs' TypeScript examples against the source, follows their relative links, and
+// compares the API index with the exports.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { checkApiIndex } from './checks/api-index.js';
 import { checkExamples } from './checks/doc-examples.js';
 import { checkLinks } from './checks/doc-links.js';
 import { finish } from './checks/finish.js';
@@ -14,6 +16,6 @@ const pages = [...readdirSync(projectRoot), ...docs.map((path) => join('docs', p
 const examples = pages.flatMap((page) => page.examples);
 
 finish(
-  [...pages.flatMap(checkLinks), ...checkExamples(examples)],
-  `The links and ${examples.length} examples of ${pages.length} pages are sound.`,
+  [...pages.flatMap(checkLinks), ...checkExamples(examples), ...checkApiIndex()],
+  `The links and ${examples.length} examples of ${pages.length} pages are sound, and the API index is complete.`,
 );

@@ -1,5 +1,5 @@
 import { mkdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import {
   CompilerState,
   Extractor,
@@ -9,13 +9,18 @@ import {
 import ts from 'typescript';
 import { projectRoot } from '../ensure-dependencies.js';
 import { entryPoints } from './entry-points.js';
+import { publicExports } from './public-exports.js';
 import { messageOf, readConfig } from './typescript.js';
+
+const UNDOCUMENTED = 'ae-undocumented';
+const FORGOTTEN_EXPORT = 'ae-forgotten-export';
 
 /**
  * Writes a report for each entry point, from declarations like those that are published.
  * @param {string} typesDir
  * @param {string} reportsDir
- * @returns {string[]} Problems, such as a public type that names one stripped as `@internal`.
+ * @returns {{ problems: string[], omissions: string[] }} Problems spoil the reports, such as a
+ *   public type that names one stripped as `@internal`. Omissions are missing comments and exports.
  */
 export function writeReports(typesDir, reportsDir) {
   const { fileNames, options } = readConfig('lib/tsconfig.esm.json');
@@ -23,8 +28,13 @@ export function writeReports(typesDir, reportsDir) {
     ...options,
     outDir: typesDir,
     emitDeclarationOnly: true,
+    // So that messages point at the source.
+    declarationMap: true,
   });
   const problems = new Set(program.emit().diagnostics.map(messageOf));
+  const importable = new Set(publicExports(program).map(({ name }) => name));
+  /** @type {Set<string>} */
+  const omissions = new Set();
 
   mkdirSync(reportsDir);
   const entries = entryPoints().map(({ name, module }) => ({
@@ -43,8 +53,10 @@ export function writeReports(typesDir, reportsDir) {
         localBuild: true,
         messageCallback(message) {
           message.handled = true;
+          const omission = omissionIn(message, importable);
+          if (omission) omissions.add(omission);
           if (message.logLevel !== Level.Error) return;
-          problems.add(message.formatMessageWithLocation(typesDir));
+          problems.add(message.formatMessageWithLocation(projectRoot));
         },
       });
     } catch (error) {
@@ -52,7 +64,22 @@ export function writeReports(typesDir, reportsDir) {
       problems.add(`${name}: ${reason}. Does a public type name one that is marked @internal?`);
     }
   }
-  return [...problems];
+  return { problems: [...problems], omissions: [...omissions].sort() };
+}
+
+/**
+ * @param {import('@microsoft/api-extractor').ExtractorMessage} message
+ * @param {Set<string>} importable One entry point may use a type that another exports.
+ * @returns {string | undefined}
+ */
+function omissionIn({ messageId, text, sourceFilePath = '', sourceFileLine }, importable) {
+  const name = /"(.+)"/.exec(text)?.[1] ?? text;
+  const place = `${relative(projectRoot, sourceFilePath)}:${sourceFileLine}`;
+  if (messageId === UNDOCUMENTED) return `${place}: ${name} has no doc comment`;
+  if (messageId === FORGOTTEN_EXPORT && !importable.has(name)) {
+    return `${place}: users meet ${name}, but no entry point exports it`;
+  }
+  return undefined;
 }
 
 /**
@@ -87,7 +114,11 @@ function configFor(name, file, files, reportsDir) {
       },
       messages: {
         compilerMessageReporting: { default: { logLevel: Level.Error } },
-        extractorMessageReporting: { default: { logLevel: Level.None } },
+        extractorMessageReporting: {
+          default: { logLevel: Level.None },
+          [UNDOCUMENTED]: { logLevel: Level.Warning },
+          [FORGOTTEN_EXPORT]: { logLevel: Level.Warning },
+        },
         tsdocMessageReporting: { default: { logLevel: Level.None } },
       },
     },
