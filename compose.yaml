@@ -3,20 +3,21 @@
 #   DATABASE_URL=mysql://bank:bank@127.0.0.1:3306/bank npm start
 services:
   database:
-    image: mariadb:10.11
+    image: mysql:9.7
     environment:
-      MARIADB_DATABASE: bank
-      MARIADB_USER: bank
-      MARIADB_PASSWORD: bank
-      MARIADB_RANDOM_ROOT_PASSWORD: '1'
+      MYSQL_DATABASE: bank
+      MYSQL_USER: bank
+      MYSQL_PASSWORD: bank
+      MYSQL_RANDOM_ROOT_PASSWORD: '1'
     ports:
       - '127.0.0.1:3306:3306'
     volumes:
-      - data:/var/lib/mysql
+      - mysql:/var/lib/mysql
     healthcheck:
-      test: [CMD, healthcheck.sh, --connect, --innodb_initialized]
+      # Over TCP, because the image first runs a temporary server on the socket alone.
+      test: [CMD, mysqladmin, ping, --host=127.0.0.1]
       interval: 2s
-      retries: 30
+      retries: 60
 
 volumes:
-  data:
+  mysql:

@@ -11,7 +11,7 @@ permissions:
 jobs:
   checks:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 60
     strategy:
       fail-fast: false
       matrix:
@@ -50,8 +50,6 @@ jobs:
           node-version: 22
           cache: npm
       - run: npm ci
-      # The fault proxy needs plaintext. test/support/database.ts logs each new user in once with
-      # the server's public key, after which caching_sha2_password accepts that user without TLS.
       - run: npm test
         env:
           TEST_MYSQL_URL: mysql://root:disposable@127.0.0.1:3306
