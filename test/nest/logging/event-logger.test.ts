@@ -111,7 +111,7 @@ describe('the log', () => {
 
     const denied = { errno: 1142, sqlState: '42000', message: 'denied' };
     const lost = proxy.inject({ match: /^commit/, when: 'after', fault: 'reset' });
-    void lost.isCancelled.then(() =>
+    void lost.fired.then(() =>
       proxy.inject({ match: /commit/i, when: 'before', fault: denied, times: 99 }),
     );
     const error = await rejection(inRequest('Bank.pay', () => uow.run(() => write('b'))));

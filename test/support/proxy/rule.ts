@@ -32,8 +32,6 @@ export interface RuleOptions {
 export interface Injection {
   /** Resolves when the fault first strikes. */
   readonly fired: Promise<void>;
-  /** @deprecated Use `fired`. */
-  readonly isCancelled: Promise<void>;
   /** How often it has struck. */
   readonly count: number;
   /** Lets go of whatever the rule holds, and disarms it. */
@@ -43,7 +41,6 @@ export interface Injection {
 export class Rule implements Injection {
   readonly options: RuleOptions;
   readonly fired: Promise<void>;
-  readonly isCancelled: Promise<void>;
   count = 0;
   released = false;
   #unclaimed: number;
@@ -59,7 +56,7 @@ export class Rule implements Injection {
     }
     this.options = options;
     this.#unclaimed = options.times ?? 1;
-    this.fired = this.isCancelled = new Promise((resolve) => (this.#onFired = resolve));
+    this.fired = new Promise((resolve) => (this.#onFired = resolve));
   }
 
   /** Reserves a strike, so that connections waiting for replies together cannot exceed `times`. */

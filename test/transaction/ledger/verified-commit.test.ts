@@ -75,7 +75,7 @@ describe('a lost answer to COMMIT', () => {
     const work = vi.fn(() => write('a'));
 
     const unit = uow.run(work);
-    await late.isCancelled;
+    await late.fired;
     await untilRunning(database, /steady_commit_markers/);
     expect(await stored()).toEqual([]);
     late.release();
@@ -123,7 +123,7 @@ describe('a lost answer to COMMIT', () => {
       retry: { deadlineMs: 1_500 },
     });
     const lost = proxy.inject({ match: COMMIT, when, fault: 'reset' });
-    void lost.isCancelled.then(() => proxy.setMode('refuse'));
+    void lost.fired.then(() => proxy.setMode('refuse'));
 
     const error = await rejection(uow.run(() => write('a')));
     expect(error).toBeInstanceOf(OutcomeUnknownError);
