@@ -95,6 +95,19 @@ describe('an outage spends no attempt', () => {
     expect(app.events('outcome-unknown')).toEqual([]);
   });
 
+  it('but a handler that keeps the whole pool busy does', async () => {
+    const fail = async () => {
+      await app.write('half');
+      await expect.poll(() => app.pool.stats().timeouts).toBeGreaterThan(0);
+      throw new Error('no');
+    };
+    const app = await startOutbox({ mail: fail }, ONE_ATTEMPT, {
+      pool: { max: 1, acquireTimeoutMs: 300 },
+    });
+    await app.outbox.add('mail', 1);
+    await expect.poll(app.outcomes).toEqual(['dead']);
+  });
+
   it('but that of another database does', async () => {
     const { outbox, outcomes } = await startOutbox(
       { mail: () => Promise.reject(new ConnectionError('The other database is gone.')) },

@@ -1,5 +1,7 @@
 import type { Runtime } from '../../../connection/runtime/runtime.js';
+import { PoolOverloadError, PoolTimeoutError } from '../../../errors/connection-errors.js';
 import { DatabaseError } from '../../../errors/database-error.js';
+import { QueryTimeoutError } from '../../../errors/query-errors.js';
 import { now } from '../../../support/timing/clock.js';
 
 /** Whether the error says that the database could not be used, whatever the work was. */
@@ -28,11 +30,13 @@ export class Outages {
   }
 
   /**
-   * Takes a failure of one of the worker's own statements, and tells whether it was an outage. The
-   * pool reports those. Any other failure is reported here, once until a claim succeeds.
+   * Takes a failure of one of the worker's own statements, and tells whether waiting can fix it.
+   * The pool reports those. Any other failure is reported here, once until a claim succeeds.
    */
   note(error: unknown): boolean {
-    if (isOutage(error) || (error instanceof DatabaseError && error.kind === 'query-timeout')) {
+    // A busy pool excuses nothing: the handler that is to be judged may be what keeps it busy.
+    if (error instanceof PoolTimeoutError || error instanceof PoolOverloadError) return true;
+    if (isOutage(error) || error instanceof QueryTimeoutError) {
       this.#lastSeenAt = now();
       return true;
     }
