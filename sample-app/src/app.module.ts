@@ -2,10 +2,11 @@ import { Module } from '@nestjs/common';
 import { APP_FILTER } from '@nestjs/core';
 import { DatabaseExceptionFilter, DatabaseModule } from 'nestjs-steady-mysql';
 import { QueryCacheModule } from 'nestjs-steady-mysql/cache';
+import { OutboxModule } from 'nestjs-steady-mysql/outbox';
 import { DatabasePrometheusModule } from 'nestjs-steady-mysql/prometheus';
 import { AccountsModule } from './accounts/accounts.module.js';
 import { PromptShutdown } from './common/prompt-shutdown.js';
-import { databaseOptions } from './database/options.js';
+import { databaseOptions, outboxOptions } from './database/options.js';
 import { HealthModule } from './health/health.module.js';
 import { TransfersModule } from './transfers/transfers.module.js';
 
@@ -14,6 +15,7 @@ import { TransfersModule } from './transfers/transfers.module.js';
     DatabaseModule.forRootAsync({ useFactory: databaseOptions }),
     DatabasePrometheusModule.forRoot(),
     QueryCacheModule.forRoot(),
+    OutboxModule.forRootAsync({ useFactory: outboxOptions }),
     AccountsModule,
     TransfersModule,
     HealthModule,

@@ -1,22 +1,24 @@
 import type { INestApplication } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
-import { beginTestTransaction, injectFault, recordQueries } from 'nestjs-steady-mysql/testing';
+import { Database } from 'nestjs-steady-mysql';
+import {
+  beginTestTransaction,
+  injectFault,
+  recordQueries,
+  runOutbox,
+} from 'nestjs-steady-mysql/testing';
 import request from 'supertest';
 import { beforeAll, beforeEach, describe, expect, it, vi } from 'vitest';
 import { createTestDatabase } from '../../test/support/database.js';
 import { AppModule } from '../src/app.module.js';
-import { ReceiptsService } from '../src/transfers/receipts.service.js';
+import type { DB } from '../src/database/schema.js';
 
-const receipts = { send: vi.fn() };
 let app: INestApplication;
 
 beforeAll(async () => {
   const database = await createTestDatabase();
   vi.stubEnv('DATABASE_URL', database.url);
-  const module = await Test.createTestingModule({ imports: [AppModule] })
-    .overrideProvider(ReceiptsService)
-    .useValue(receipts)
-    .compile();
+  const module = await Test.createTestingModule({ imports: [AppModule] }).compile();
   app = module.createNestApplication({ logger: false });
   await app.listen(0, '127.0.0.1');
   return async () => {
@@ -27,7 +29,6 @@ beforeAll(async () => {
 
 // Each test starts with the two accounts that the migrations open, and leaves nothing behind.
 beforeEach(async () => {
-  receipts.send.mockClear();
   const transaction = await beginTestTransaction(app);
   return () => transaction.rollback();
 });
@@ -36,6 +37,13 @@ const get = (path: string) => request(app.getHttpServer()).get(path);
 const post = (path: string, body: object) => request(app.getHttpServer()).post(path).send(body);
 const transfer = (changes = {}) => post('/transfers', { from: 1, to: 2, cents: 500, ...changes });
 const balances = async () => (await get('/accounts')).body.rows.map((row: any) => row.cents);
+
+/** Runs the outbox, and gives the transfer on each receipt. */
+async function receipts() {
+  await runOutbox(app);
+  const rows = await app.get<Database<DB>>(Database).selectFrom('receipt').selectAll().execute();
+  return rows.map((row) => row.transfer_id);
+}
 
 const UNTOUCHED = [100_000, 100_000];
 const MOVED_ONCE = [99_500, 100_500];
@@ -70,7 +78,7 @@ describe('transfers', () => {
     const { body } = await transfer({ reference: 'rent' }).expect(201);
     expect(body).toEqual({ id: expect.any(Number), from: 1, to: 2, cents: 500, reference: 'rent' });
     expect(await balances()).toEqual(MOVED_ONCE);
-    expect(receipts.send).toHaveBeenCalledExactlyOnceWith(body);
+    expect(await receipts()).toEqual([body.id]);
   });
 
   it.each([
@@ -87,7 +95,7 @@ describe('transfers', () => {
     const { body } = await transfer(changes).expect(status);
     expect(String(body.message)).toMatch(cause);
     expect(await balances()).toEqual(UNTOUCHED);
-    expect(receipts.send).not.toHaveBeenCalled();
+    expect(await receipts()).toEqual([]);
   });
 
   it('stores one transfer for each Idempotency-Key', async () => {
@@ -96,7 +104,7 @@ describe('transfers', () => {
     await transfer({ cents: 1 }).set('Idempotency-Key', 'k').expect(409);
     await transfer().set('Idempotency-Key', 'k'.repeat(256)).expect(400);
     expect(await balances()).toEqual(MOVED_ONCE);
-    expect(receipts.send).toHaveBeenCalledOnce();
+    expect(await receipts()).toHaveLength(1);
   });
 
   it.each(['deadlock', 'lost-connection', 'lost-commit-stored', 'lost-commit-not-stored'] as const)(
@@ -106,7 +114,7 @@ describe('transfers', () => {
       await transfer().expect(201);
       expect(fault.hits).toBe(1);
       expect(await balances()).toEqual(MOVED_ONCE);
-      expect(receipts.send).toHaveBeenCalledOnce();
+      expect(await receipts()).toHaveLength(1);
     },
   );
 
@@ -136,6 +144,12 @@ describe('operations', () => {
   it.each(['/health', '/health/live'])('%s is up', async (path) => {
     const { body } = await get(path).expect(200);
     expect(body.info.database.status).toBe('up');
+  });
+
+  it('reports the receipts that wait', async () => {
+    await transfer().expect(201);
+    const { body } = await get('/health/outbox').expect(200);
+    expect(body.info.outbox).toMatchObject({ status: 'up', backlog: 1, dead: 0 });
   });
 
   it('serves metrics', async () => {

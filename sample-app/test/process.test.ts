@@ -35,7 +35,7 @@ describe('the bank as a process', () => {
     await expect(start({ PORT: 'http' })).rejects.toThrow('PORT must be a number');
   });
 
-  it('finishes a running transfer on SIGTERM, and then stops', async () => {
+  it('finishes a running transfer on SIGTERM, and leaves its receipt to another bank', async () => {
     const stopping = await start();
     const rival = await database.session();
     await rival.query('begin');
@@ -55,6 +55,8 @@ describe('the bank as a process', () => {
     const [response] = await replied;
     expect(response.resume().statusCode).toBe(201);
     await stopped;
-    expect(stopping.receipts()).toHaveLength(1);
+    const receipts =
+      'select 1 from receipt join transfer on transfer.id = transfer_id where cents = 1';
+    await expect.poll(() => database.admin(receipts)).toHaveLength(1);
   });
 });

@@ -16,6 +16,11 @@ export interface Account {
   owner: string;
 }
 
+export interface Receipt {
+  id: Generated<number>;
+  transfer_id: number;
+}
+
 export interface Transfer {
   cents: number;
   created_at: Generated<Date>;
@@ -27,5 +32,6 @@ export interface Transfer {
 
 export interface DB {
   account: Account;
+  receipt: Receipt;
   transfer: Transfer;
 }

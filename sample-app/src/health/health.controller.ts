@@ -1,12 +1,14 @@
 import { Controller, Get } from '@nestjs/common';
 import { HealthCheck, type HealthCheckResult, HealthCheckService } from '@nestjs/terminus';
 import { DatabaseHealthIndicator } from 'nestjs-steady-mysql';
+import { Outbox } from 'nestjs-steady-mysql/outbox';
 
 @Controller('health')
 export class HealthController {
   constructor(
     private readonly health: HealthCheckService,
     private readonly database: DatabaseHealthIndicator,
+    private readonly outbox: Outbox,
   ) {}
 
   /** Readiness: whether to send this instance requests. */
@@ -23,5 +25,12 @@ export class HealthController {
     return this.health.check([
       () => this.database.livenessCheck('database', { maxDownMs: 300_000 }),
     ]);
+  }
+
+  /** For an alert. It is not part of readiness, since every instance sees the same backlog. */
+  @Get('outbox')
+  @HealthCheck()
+  backlog(): Promise<HealthCheckResult> {
+    return this.health.check([() => this.outbox.backlogCheck('outbox', { maxAgeMs: 300_000 })]);
   }
 }

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
-import { Transactional, UnitOfWork } from 'nestjs-steady-mysql';
+import { Transactional } from 'nestjs-steady-mysql';
+import { Outbox } from 'nestjs-steady-mysql/outbox';
 import { AccountsService } from '../accounts/accounts.service.js';
-import { ReceiptsService } from './receipts.service.js';
 import type { NewTransfer, Transfer } from './transfers.dto.js';
 import { TransfersRepository } from './transfers.repository.js';
 
@@ -9,14 +9,13 @@ import { TransfersRepository } from './transfers.repository.js';
 export class TransfersService {
   constructor(
     private readonly transfers: TransfersRepository,
-    private readonly uow: UnitOfWork,
     private readonly accounts: AccountsService,
-    private readonly receipts: ReceiptsService,
+    private readonly outbox: Outbox<{ receipt: Transfer }>,
   ) {}
 
   /**
    * After a deadlock or a lost connection this runs again from its first line, which is why the
-   * receipt waits for the commit. With a key seen before, it gives the first result instead.
+   * receipt goes into the outbox. With a key seen before, it gives the first result instead.
    */
   @Transactional({ idempotencyKey: (_: NewTransfer, key?: string) => key })
   async send(request: NewTransfer, _idempotencyKey?: string): Promise<Transfer> {
@@ -26,7 +25,7 @@ export class TransfersService {
     const { id } = await this.transfers.create({ from_id: from, to_id: to, cents, reference });
 
     const transfer = { id, ...request };
-    this.uow.afterCommit(() => this.receipts.send(transfer));
+    await this.outbox.add('receipt', transfer);
     return transfer;
   }
 }

@@ -15,11 +15,11 @@ export interface Bank {
   url: string;
   /** All it has printed. */
   output(): string;
-  /** The transfer id on each receipt so far. */
-  receipts(): number[];
   isRunning(): boolean;
   /** Sends SIGTERM, and resolves once the process is gone. */
   stop(): Promise<void>;
+  /** The same with SIGKILL. */
+  kill(): Promise<void>;
 }
 
 /**
@@ -32,6 +32,13 @@ export function buildBank({ dir }: Supervisor): string {
   transpile(join(projectRoot, 'lib'), join(dir, 'dist/esm'));
   transpile(join(projectRoot, 'sample-app/src'), join(dir, 'sample-app/dist'));
   return join(dir, 'sample-app/dist/main.js');
+}
+
+/** Gives the entry file of a built bank that sends its receipts from `afterCommit` instead. */
+export function withoutOutbox(entry: string): string {
+  const variant = join(dirname(entry), 'after-commit-bank.js');
+  copyFileSync(new URL('after-commit-bank.js', import.meta.url), variant);
+  return variant;
 }
 
 /** Starts the app as a process of its own, with `env` as its only `DATABASE_*` variables. */
@@ -47,6 +54,7 @@ export async function startBank(
       LISTEN_HOST: '127.0.0.1',
       PORT: '0',
       NO_COLOR: '1',
+      OUTBOX_LEASE_MS: '2000',
       ...env,
     },
   });
@@ -55,10 +63,9 @@ export async function startBank(
   return {
     url: address(),
     output: child.output,
-    receipts: () =>
-      Array.from(child.output().matchAll(/Receipt for transfer (\d+)/g), ([, id]) => Number(id)),
     isRunning: child.isRunning,
     stop: () => child.kill('SIGTERM'),
+    kill: () => child.kill('SIGKILL'),
   };
 }
 

@@ -39,6 +39,15 @@ describe.skipIf(!canStartServers)('npm run chaos', { timeout: 180_000 }, () => {
     expect(code).toBe(1);
   });
 
+  it('fails with afterCommit, which loses a receipt when the app is killed', async () => {
+    const oneKill = ['--seed=1', '--transfers=30', '--faults=1', '--only=app-kill'];
+    const { code, output } = await chaos(SERVER, ...oneKill, '--after-commit');
+
+    expect(output).toMatch(/FAIL {2}Every committed transfer has exactly one receipt.*\n.* has 0/);
+    expect(output.match(/^FAIL/gm)).toHaveLength(1);
+    expect(code).toBe(1);
+  });
+
   it('names a bad flag', async () => {
     const { code, output } = await chaos('--faults=many');
 

@@ -7,10 +7,9 @@ function soundEvidence(): Evidence {
   const accounts = (...balances: number[]) =>
     balances.map((cents, index) => ({ id: index + 1, cents }));
   return {
-    opening: { accounts: accounts(100, 100), transfers: [] },
-    closing: { accounts: accounts(90, 110), transfers: [{ id: 7, ...request }] },
+    opening: { accounts: accounts(100, 100), transfers: [], receipts: [] },
+    closing: { accounts: accounts(90, 110), transfers: [{ id: 7, ...request }], receipts: [7] },
     sent: [{ request, answer: 'acknowledged', ids: [7], wasUnknown: false, unexpected: [] }],
-    receipts: [7],
   };
 }
 
@@ -38,12 +37,20 @@ describe('the checker', () => {
       ({ closing: { transfers } }) => transfers.push({ ...transfers[0]!, id: 8 }),
       'stored once',
     ],
+    [
+      'a double that got no answer',
+      ({ sent, closing: { transfers } }) => {
+        sent[0]!.answer = 'unanswered';
+        transfers.push({ ...transfers[0]!, id: 8 });
+      },
+      'stored twice',
+    ],
     ['two ids for one key', ({ sent }) => sent[0]!.ids.push(8), 'stored once'],
     ['a stored refusal', ({ sent }) => (sent[0]!.answer = 'refused'), 'refused'],
     ['an open question', ({ sent }) => (sent[0]!.answer = 'unknown'), 'unknown'],
-    ['a second receipt', ({ receipts }) => receipts.push(7), 'Receipts'],
-    ['a receipt for nothing', ({ receipts }) => receipts.push(8), 'Receipts'],
-    ['a missing receipt', ({ receipts }) => receipts.pop(), 'Receipts'],
+    ['a second receipt', ({ closing }) => closing.receipts.push(7), 'exactly one receipt'],
+    ['a receipt for nothing', ({ closing }) => closing.receipts.push(8), 'exactly one receipt'],
+    ['a missing receipt', ({ closing }) => closing.receipts.pop(), 'exactly one receipt'],
     ['a 500', ({ sent }) => sent[0]!.unexpected.push({ status: 500, body: {} }), 'proper reply'],
   ])('notices %s', (_, spoil, claim) => {
     const evidence = soundEvidence();

@@ -10,14 +10,14 @@ export interface Check {
 export interface Books {
   accounts: { id: number; cents: number }[];
   transfers: (TransferRequest & { id: number })[];
+  /** The transfer id on each receipt. */
+  receipts: number[];
 }
 
 export interface Evidence {
   opening: Books;
   closing: Books;
   sent: SentTransfer[];
-  /** The transfer id on each receipt that an app sent. */
-  receipts: number[];
 }
 
 /** Reads the books from the server itself, past the app and the package. */
@@ -27,6 +27,7 @@ export async function readBooks(query: (sql: string) => Promise<any[]>): Promise
     transfers: await query(
       'select id, from_id as `from`, to_id as `to`, cents, reference from transfer',
     ),
+    receipts: (await query('select transfer_id as id from receipt')).map(({ id }) => id),
   };
 }
 
@@ -63,10 +64,14 @@ export function checkBooks(evidence: Evidence): Check[] {
       'No refused transfer is stored',
       (transfer) => transfer.answer === 'refused' && rowsOf(transfer).length > 0 && 'is stored',
     ),
+    each(
+      'No transfer is stored twice if the app was killed before it answered',
+      (transfer) => transfer.answer === 'unanswered' && rowsOf(transfer).length > 1 && 'is',
+    ),
     each('Every unknown outcome was resolved', ({ answer }) => answer === 'unknown' && 'was not'),
     {
-      claim: 'Receipts went out once, and only after a commit',
-      violations: wrongReceipts(evidence, rowsOf),
+      claim: 'Every committed transfer has exactly one receipt, and no other has any',
+      violations: wrongReceipts(closing),
     },
     each(
       'Every request got a proper reply',
@@ -97,22 +102,14 @@ function wrongBalances({ opening, closing }: Evidence): string[] {
     );
 }
 
-function wrongReceipts(
-  { closing, sent, receipts }: Evidence,
-  rowsOf: (transfer: SentTransfer) => { id: number }[],
-): string[] {
-  const stored = new Set(closing.transfers.map(({ id }) => id));
+function wrongReceipts({ transfers, receipts }: Books): string[] {
+  const committed = new Set(transfers.map(({ id }) => id));
   const byId = groupBy(receipts, (id) => id);
-  const surplus = [...byId]
-    .filter(([id, copies]) => copies.length > (stored.has(id) ? 1 : 0))
-    .map(([id, copies]) => `${stored.has(id) ? '' : 'unstored '}row ${id} has ${copies.length}`);
-  // A transaction that ends in an unknown outcome runs no hooks.
-  const missing = sent
-    .filter(({ wasUnknown }) => !wasUnknown)
-    .flatMap(rowsOf)
-    .filter(({ id }) => !byId.has(id))
-    .map(({ id }) => `row ${id} has none`);
-  return [...surplus, ...missing];
+  return [...new Set([...committed, ...receipts])].flatMap((id) => {
+    const count = byId.get(id)?.length ?? 0;
+    if (count === (committed.has(id) ? 1 : 0)) return [];
+    return `${committed.has(id) ? '' : 'uncommitted '}transfer ${id} has ${count}`;
+  });
 }
 
 function groupBy<Item, Key>(items: Item[], keyOf: (item: Item) => Key): Map<Key, Item[]> {

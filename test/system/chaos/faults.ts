@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { commitAfter } from '../../support/commit-after.js';
 import type { Server } from '../../support/database.js';
 import type { FaultProxy, RuleOptions } from '../../support/fault-proxy.js';
 import type { Load } from './load.js';
@@ -9,14 +10,19 @@ export interface Target {
   server: Server;
   proxy: FaultProxy;
   load: Load;
+  /** Sends the app SIGKILL, and starts another. */
+  restartApp(): Promise<void>;
 }
 
-const COMMIT = /^commit/;
 const CUTS = ['reset', 'silence', 'reset-client'] as const;
 const SIDES = ['before', 'after'] as const;
 const STATEMENTS = [/^update `account`/, /^insert into `transfer`/, /^insert into \S*steady_/];
+const CLAIM = /steady_outbox force index \(primary\) set attempts/;
+const MESSAGE_DELETE = /^delete from \S*steady_outbox/;
 /** Connections that one aimed fault breaks. */
 const STRIKES = 3;
+
+export const commitOfTransfer = () => commitAfter(/^insert into `transfer`/);
 
 /**
  * Each resolves once it has struck and the server can be reached again. A connection that was silenced or
@@ -37,15 +43,19 @@ export const FAULTS = {
     }),
 
   'commit-lost': ({ proxy }, random) =>
-    strike(proxy, { match: COMMIT, when: 'before', fault: random.pick(CUTS) }),
+    strike(proxy, { match: commitOfTransfer(), when: 'before', fault: random.pick(CUTS) }),
 
   'commit-reply-lost': ({ proxy }, random) =>
-    strike(proxy, { match: COMMIT, when: 'after', fault: random.pick(CUTS) }),
+    strike(proxy, { match: commitOfTransfer(), when: 'after', fault: random.pick(CUTS) }),
 
   /** The app's KILL is held back too, or it would nearly always end the session first. */
   'commit-late': async ({ proxy }, random) => {
     const kills = proxy.inject({ match: /^kill/, when: 'before', fault: 'hold', times: Infinity });
-    const late = proxy.inject({ match: COMMIT, when: 'before', fault: 'reset-client-and-hold' });
+    const late = proxy.inject({
+      match: commitOfTransfer(),
+      when: 'before',
+      fault: 'reset-client-and-hold',
+    });
     await until('a COMMIT', () => late.count > 0);
     await sleep(random.int(20, 300));
     const [first, second] = random.int(1, 4) === 1 ? [kills, late] : [late, kills];
@@ -55,7 +65,11 @@ export const FAULTS = {
   },
 
   'commit-lost-in-crash': async ({ server, proxy }, random) => {
-    const lost = proxy.inject({ match: COMMIT, when: random.pick(SIDES), fault: 'hold' });
+    const lost = proxy.inject({
+      match: commitOfTransfer(),
+      when: random.pick(SIDES),
+      fault: 'hold',
+    });
     await until('a COMMIT', () => lost.count > 0);
     await crash(server, random);
     lost.release();
@@ -65,14 +79,8 @@ export const FAULTS = {
   'commit-lost-in-outage': async ({ proxy, load }, random) => {
     const known = load.counts.unknownReplies;
     const mode = random.pick(['refuse', 'silent']);
-    const isWriting = new Set<number>();
     const lost = proxy.inject({
-      // Only the COMMIT of a transaction that wrote has an unknown outcome.
-      match: ({ link, sql }) => {
-        if (isWriting.delete(link) && COMMIT.test(sql)) return true;
-        if (/^insert into (`transfer`|\S*steady_commit)/.test(sql)) isWriting.add(link);
-        return false;
-      },
+      match: commitOfTransfer(),
       when: random.pick(SIDES),
       fault: 'hold',
     });
@@ -82,6 +90,21 @@ export const FAULTS = {
     lost.release();
     await until('an unknown outcome', () => load.counts.unknownReplies > known);
     proxy.setMode('forward');
+  },
+
+  'outbox-cut': ({ proxy }, random) =>
+    strike(proxy, {
+      match: random.pick([CLAIM, MESSAGE_DELETE, commitAfter(CLAIM), commitAfter(MESSAGE_DELETE)]),
+      when: random.pick(SIDES),
+      fault: random.pick(CUTS),
+    }),
+
+  /** A transfer is committed, and the app dies before it learns that. */
+  'app-kill': async (target) => {
+    const reply = target.proxy.inject({ match: commitOfTransfer(), when: 'after', fault: 'hold' });
+    await until('a COMMIT', () => reply.count > 0);
+    await target.restartApp();
+    reply.release();
   },
 } satisfies Record<string, (target: Target, random: Random) => Promise<void>>;
 

@@ -4,9 +4,19 @@ import { call } from './http.js';
 import { holdsWithin } from './until.js';
 
 const SETTLE_MS = 20_000;
+/** Longer than a lease and the waits after several failed attempts. */
+const STALLED_MS = 60_000;
 
 /** Runs a statement in the bank's database, past the app. */
 type Admin = (sql: string) => Promise<unknown>;
+
+/** Waits until the outbox is empty, or has stopped shrinking. The verdict on receipts follows. */
+export async function drainOutbox(query: (sql: string) => Promise<any[]>): Promise<void> {
+  const count = async () => Number((await query('select count(*) as n from steady_outbox'))[0].n);
+  for (let left = await count(); left > 0; left = await count()) {
+    if (!(await holdsWithin(STALLED_MS, async () => (await count()) < left))) return;
+  }
+}
 
 /** Looks at an app without load from three sides: its pool, its sockets and the server. */
 export async function checkLeaks(
@@ -32,7 +42,7 @@ export async function checkLeaks(
 }
 
 export async function checkShutdown(bank: Bank): Promise<Check> {
-  const claim = 'The app ran throughout, and stopped on SIGTERM';
+  const claim = 'The app never died by itself, and stopped on SIGTERM';
   if (!bank.isRunning()) return { claim, violations: [`it died:\n${bank.output().slice(-2_000)}`] };
   void bank.stop();
   const stopped = await holdsWithin(SETTLE_MS, () => !bank.isRunning());

@@ -10,8 +10,11 @@ export interface TransferRequest {
   reference: string;
 }
 
-/** What the bank finally told the client. `unknown` is an outcome that it never resolved. */
-export type Answer = 'acknowledged' | 'refused' | 'unknown';
+/**
+ * What the bank finally told the client. `unknown` is an outcome that it never resolved, and
+ * `unanswered` a request without a key that was running when the app was killed.
+ */
+export type Answer = 'acknowledged' | 'refused' | 'unknown' | 'unanswered';
 
 export interface SentTransfer {
   request: TransferRequest;
@@ -64,11 +67,21 @@ const isExpected = (reply: Reply) =>
 export class Load {
   readonly sent: SentTransfer[] = [];
   /** Counted as they happen, so that faults and progress can follow them. */
-  readonly counts = { started: 0, acknowledged: 0, refused: 0, unknownReplies: 0 };
+  readonly counts = { started: 0, acknowledged: 0, refused: 0, unanswered: 0, unknownReplies: 0 };
   readonly #options: LoadOptions;
+  #urls: string[];
+  #restarts = 0;
+  #restarting: Promise<unknown> | undefined;
 
   constructor(options: LoadOptions) {
     this.#options = options;
+    this.#urls = options.urls;
+  }
+
+  /** Excuses the requests that `restart` cuts off. Later ones wait, and go to the URL that it gives. */
+  async duringRestart(restart: () => Promise<string>): Promise<void> {
+    this.#restarts++;
+    await (this.#restarting = restart().then((url) => (this.#urls = [url])));
   }
 
   /** Starts transfers while `keepGoing`, and resolves once each has its answer. */
@@ -84,7 +97,7 @@ export class Load {
   }
 
   async #transfer(index: number): Promise<SentTransfer> {
-    const { seed, urls, accountIds, naive } = this.#options;
+    const { seed, accountIds, naive } = this.#options;
     const random = new Random(seed, `transfer ${index}`);
     const from = random.pick(accountIds);
     const to = random.pick(accountIds.filter((id) => id !== from));
@@ -95,8 +108,12 @@ export class Load {
     const atOnce = key ? random.int(1, 2) : 1;
 
     const replies: Reply[] = [];
+    const cutOff = new Set<Reply>();
     const post = async () => {
-      const reply = await call(`${random.pick(urls)}/transfers`, request, key);
+      await this.#restarting?.catch(() => {});
+      const restarts = this.#restarts;
+      const reply = await call(`${random.pick(this.#urls)}/transfers`, request, key);
+      if (reply.status === 0 && this.#restarts > restarts) cutOff.add(reply);
       if (isUnknown(reply)) this.counts.unknownReplies++;
       replies.push(reply);
       return reply;
@@ -108,15 +125,16 @@ export class Load {
     const wasUnknown = replies.some(isUnknown);
     let answer: Answer = 'refused';
     if (ids.length > 0) answer = 'acknowledged';
+    else if (cutOff.has(last[0]!)) answer = 'unanswered';
     else if (wasUnknown && !last.every(isFinal)) {
-      answer = await askOutcome(() => random.pick(urls), last[0]!.body.commitId);
+      answer = await askOutcome(() => random.pick(this.#urls), last[0]!.body.commitId);
     }
     return {
       request,
       answer,
       ids,
       wasUnknown,
-      unexpected: replies.filter((reply) => !isExpected(reply)),
+      unexpected: replies.filter((reply) => !isExpected(reply) && !cutOff.has(reply)),
     };
   }
 }

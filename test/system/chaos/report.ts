@@ -7,7 +7,7 @@ export const holds = (checks: Check[]) => checks.every(({ violations }) => viola
 
 export function describeTransfers(sent: SentTransfer[]): string {
   const answers = (transfers: SentTransfer[]) =>
-    ['acknowledged', 'refused', 'unknown']
+    ['acknowledged', 'refused', 'unanswered', 'unknown']
       .map((answer) => `${transfers.filter((each) => each.answer === answer).length} ${answer}`)
       .join(', ');
   const doubted = sent.filter(({ wasUnknown }) => wasUnknown);

@@ -1,10 +1,10 @@
 import { type ServerOptions, startServer, startSupervisor } from '../../../tools/server/index.js';
 import { createTestDatabase } from '../../support/database.js';
 import { FaultProxy } from '../../support/fault-proxy.js';
-import { buildBank, startBank } from './bank.js';
+import { buildBank, startBank, withoutOutbox } from './bank.js';
 import { type Check, checkBooks, readBooks } from './checker.js';
 import type { FaultKind, Target } from './faults.js';
-import { checkLeaks, checkShutdown } from './leaks.js';
+import { checkLeaks, checkShutdown, drainOutbox } from './leaks.js';
 import { Load, openAccounts, type SentTransfer } from './load.js';
 import { planFaults, runFaults } from './schedule.js';
 
@@ -14,7 +14,11 @@ export interface ChaosOptions {
   /** At least this many: the load goes on until the last fault has struck. */
   transfers: number;
   faults: number;
+  /** Default: all kinds. */
+  only?: FaultKind;
   naive?: boolean;
+  /** Sends receipts from `afterCommit`, in place of the outbox. */
+  afterCommit?: boolean;
   /** Called every second. */
   onProgress?: (counts: Load['counts'], faults: number) => void;
 }
@@ -52,19 +56,31 @@ export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
     proxy.logging = false;
     const supervisor = await startSupervisor();
     cleanUps.unshift(supervisor.close);
-    const bank = await startBank(supervisor, buildBank(supervisor), {
-      DATABASE_URL: database.urlVia(proxy),
-      ...DEADLINES,
-      ...(naive && { DATABASE_VERIFY_COMMIT: 'false' }),
-    });
+    const built = buildBank(supervisor);
+    const entry = options.afterCommit ? withoutOutbox(built) : built;
+    const start = () =>
+      startBank(supervisor, entry, {
+        DATABASE_URL: database.urlVia(proxy),
+        ...DEADLINES,
+        ...(naive && { DATABASE_VERIFY_COMMIT: 'false' }),
+      });
+    let bank = await start();
 
     const accountIds = await openAccounts(bank.url, ACCOUNTS);
     const opening = await readBooks((sql) => database.admin(sql));
     const load = new Load({ urls: [bank.url], accountIds, seed, clients: CLIENTS, naive });
+    const restartApp = () =>
+      load.duringRestart(async () => {
+        if (!bank.isRunning()) throw new Error(`The app died:\n${bank.output().slice(-2_000)}`);
+        await bank.kill();
+        bank = await start();
+        return bank.url;
+      });
     const startedAt = performance.now();
-    const { struck, recovery } = await loadAndStrike(options, { server, proxy, load });
+    const { struck, recovery } = await loadAndStrike(options, { server, proxy, load, restartApp });
     const seconds = (performance.now() - startedAt) / 1000;
 
+    await drainOutbox((sql) => database.admin(sql));
     const leaks = await checkLeaks(
       bank,
       () => proxy.connections,
@@ -73,7 +89,7 @@ export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
     const shutdown = await checkShutdown(bank);
     const closing = await readBooks((sql) => database.admin(sql));
     const [{ version }] = await database.admin('select version() as version');
-    const books = checkBooks({ opening, closing, sent: load.sent, receipts: bank.receipts() });
+    const books = checkBooks({ opening, closing, sent: load.sent });
     const checks = [...books, recovery, leaks, shutdown];
     return { serverVersion: version, seconds, sent: load.sent, struck, checks };
   } finally {
@@ -82,14 +98,19 @@ export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
 }
 
 async function loadAndStrike(
-  { seed, transfers, faults, onProgress }: ChaosOptions,
+  { seed, transfers, faults, only, onProgress }: ChaosOptions,
   target: Target,
 ) {
   const { counts } = target.load;
   const struck: FaultKind[] = [];
   const recovery: Check = { claim: 'The bank recovered from every fault', violations: [] };
   let isStriking = true;
-  const striking = runFaults(seed, planFaults(seed, faults, transfers), target, struck)
+  const striking = runFaults(
+    seed,
+    planFaults(seed, faults, transfers, only && [only]),
+    target,
+    struck,
+  )
     .catch((error) =>
       recovery.violations.push(`after [${struck.slice(-3).join(', ')}]: ${error.message}`),
     )

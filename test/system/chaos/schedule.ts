@@ -9,12 +9,17 @@ export interface ScheduledFault {
 }
 
 /** Spreads faults over the load. Kinds are dealt like cards: each comes once before any repeats. */
-export function planFaults(seed: number, faults: number, transfers: number): ScheduledFault[] {
+export function planFaults(
+  seed: number,
+  faults: number,
+  transfers: number,
+  kinds = Object.keys(FAULTS) as FaultKind[],
+): ScheduledFault[] {
   const random = new Random(seed, 'schedule');
   const gap = transfers / faults;
   const deck: FaultKind[] = [];
   return Array.from({ length: faults }, (_, index) => {
-    if (deck.length === 0) deck.push(...random.shuffle(Object.keys(FAULTS) as FaultKind[]));
+    if (deck.length === 0) deck.push(...random.shuffle([...kinds]));
     return { kind: deck.pop()!, after: Math.floor(index * gap) + random.int(0, Math.floor(gap)) };
   });
 }

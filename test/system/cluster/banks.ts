@@ -5,7 +5,7 @@ import { createTestDatabase } from '../../support/database.js';
 import { FaultProxy } from '../../support/fault-proxy.js';
 import { type Bank, buildBank, startBank } from '../chaos/bank.js';
 import { checkBooks, readBooks } from '../chaos/checker.js';
-import { checkLeaks, checkShutdown } from '../chaos/leaks.js';
+import { checkLeaks, checkShutdown, drainOutbox } from '../chaos/leaks.js';
 import { Load, openAccounts } from '../chaos/load.js';
 
 /** Few, so that the apps often want the same one. */
@@ -77,6 +77,7 @@ export async function startBanks(cluster: Cluster, portsOfBanks: number[][]) {
       const primary = await cluster.primary();
       const admin = (sql: string) =>
         primary.query(`use ${database.name}`, 'set innodb_lock_wait_timeout = 1', sql);
+      await drainOutbox(admin);
       const checks = [];
       for (const bank of banks) {
         // With `failoverHosts`, one connection outside the pool watches the primary.
@@ -85,10 +86,9 @@ export async function startBanks(cluster: Cluster, portsOfBanks: number[][]) {
           bank.proxies.reduce((sum, { connections }) => sum + connections, -monitors);
         checks.push(await checkLeaks(bank, sockets, admin), await checkShutdown(bank));
       }
-      const receipts = banks.flatMap((bank) => bank.receipts());
       for (const node of cluster.nodes) {
         const closing = await booksOn(node);
-        checks.push(...checkBooks({ opening, closing, sent: load.sent, receipts }));
+        checks.push(...checkBooks({ opening, closing, sent: load.sent }));
       }
       return checks.filter(({ violations }) => violations.length > 0);
     },

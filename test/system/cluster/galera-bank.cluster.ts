@@ -1,9 +1,8 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { startGaleraCluster } from '../../../tools/cluster/index.js';
+import { commitOfTransfer } from '../chaos/faults.js';
 import { startBanks } from './banks.js';
 import { listenersOf } from './listeners.js';
-
-const COMMIT = /^commit/;
 
 it('keeps the books of two banks on different Galera nodes, while a node is killed', async () => {
   const cluster = await startGaleraCluster();
@@ -24,7 +23,7 @@ it('keeps the books of two banks on different Galera nodes, while a node is kill
     await carryOn();
     for (const proxy of proxies) {
       for (const when of ['before', 'after'] as const) {
-        const cut = proxy.inject({ match: COMMIT, when, fault: 'reset', times: 5 });
+        const cut = proxy.inject({ match: commitOfTransfer(), when, fault: 'reset', times: 5 });
         await expect.poll(() => cut.count).toBe(5);
       }
     }
@@ -32,7 +31,7 @@ it('keeps the books of two banks on different Galera nodes, while a node is kill
 
     // Two COMMITs have no answer when the node dies, so another node has to say what became of them.
     const held = (['after', 'before'] as const).map((when) =>
-      proxies[0]!.inject({ match: COMMIT, when, fault: 'hold' }),
+      proxies[0]!.inject({ match: commitOfTransfer(), when, fault: 'hold' }),
     );
     await Promise.all(held.map(({ fired }) => fired));
     await first.kill();

@@ -1,9 +1,8 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { startGroupCluster } from '../../../tools/cluster/index.js';
+import { commitOfTransfer } from '../chaos/faults.js';
 import { startBanks } from './banks.js';
 import { listenersOf } from './listeners.js';
-
-const COMMIT = /^commit/;
 
 it('keeps the books of two banks on a group, under a switchover, a kill and a partition', async () => {
   const cluster = await startGroupCluster();
@@ -22,7 +21,7 @@ it('keeps the books of two banks on a group, under a switchover, a kill and a pa
 
     // These COMMITs have no answer when the node dies, so the next primary has to give it.
     const held = (['after', 'before'] as const).map((when, index) =>
-      banks[index]!.proxies[1]!.inject({ match: COMMIT, when, fault: 'hold' }),
+      banks[index]!.proxies[1]!.inject({ match: commitOfTransfer(), when, fault: 'hold' }),
     );
     await expect.poll(() => held.map(({ count }) => count)).toEqual([1, 1]);
     await second.kill();
