@@ -66,6 +66,17 @@ export class ConnectionHandle implements DatabaseConnection {
     return this.#manager.runtime;
   }
 
+  /** The scope that a statement would join now. */
+  get scope(): TransactionScope | undefined {
+    const own = this.#explicit?.scope ?? this.#unit;
+    if (!own) return undefined;
+    // A nested scope begun since has the transaction to itself, so the statement must go through it.
+    const current = scopeOf(currentContext(), this.runtime);
+    return current && current.level !== own.level && current.level.isWithin(own.level)
+      ? current
+      : own;
+  }
+
   async executeQuery<Row>(
     query: HandleQuery,
     options?: KyselyQueryOptions,
@@ -91,14 +102,18 @@ export class ConnectionHandle implements DatabaseConnection {
 
   async killSession(): Promise<void> {}
 
-  begin({ isolationLevel, accessMode }: TransactionSettings): void {
+  begin({ isolationLevel, accessMode }: TransactionSettings, withSnapshot = false): void {
     const options = { isolationLevel, readOnly: accessMode === 'read only' } as TransactionOptions;
     checkTransactionOptions(options);
     const { runtime } = this.#manager;
     const timeoutMs = this.isExemptFromTimeouts ? 0 : runtime.settings.transactions.timeoutMs;
     this.#explicit = this.#unit
       ? joinExplicitly(this.#unit, options)
-      : beginExplicitly(this.#manager, this.#pinned, this.#context(), { ...options, timeoutMs });
+      : beginExplicitly(this.#manager, this.#pinned, this.#context(), {
+          ...options,
+          timeoutMs,
+          withSnapshot,
+        });
   }
 
   async commit(): Promise<void> {
@@ -106,8 +121,13 @@ export class ConnectionHandle implements DatabaseConnection {
     await this.#explicit.commit();
   }
 
-  async rollback(): Promise<void> {
-    await this.#explicit?.rollback();
+  async rollback(cause?: unknown): Promise<void> {
+    await this.#explicit?.rollback(cause);
+  }
+
+  /** To be called once the transaction has ended. Later statements run outside it. */
+  leaveTransaction(): void {
+    this.#explicit = undefined;
   }
 
   /**
@@ -147,24 +167,14 @@ export class ConnectionHandle implements DatabaseConnection {
   }
 
   #route(): Route {
-    const { runtime } = this.#manager;
-    const own = this.#explicit?.scope ?? this.#unit;
-    if (this.#isReleased && !own) {
-      throw new TransactionClosedError('This connection was used after its callback had returned.');
+    const { runtime, scope } = this;
+    if (this.#isReleased && !scope) {
+      throw new TransactionClosedError(
+        'This connection was used after its callback had returned, or after it was released.',
+      );
     }
-    if (!own) this.#inFlight ??= new InFlightWork(runtime.gate, currentContext(), false);
-    const context = this.#context();
-    // A nested scope begun since has the transaction to itself, so the statement must go through it.
-    const current = scopeOf(context, runtime);
-    const isFurtherIn =
-      own && current && current.level !== own.level && current.level.isWithin(own.level);
+    if (!scope) this.#inFlight ??= new InFlightWork(runtime.gate, currentContext(), false);
     const timeoutMs = this.isExemptFromTimeouts ? 0 : runtime.settings.queryTimeoutMs;
-    return {
-      runtime,
-      context,
-      scope: isFurtherIn ? current : own,
-      source: this.#pinned,
-      timeoutMs,
-    };
+    return { runtime, context: this.#context(), scope, source: this.#pinned, timeoutMs };
   }
 }

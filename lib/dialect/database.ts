@@ -39,7 +39,7 @@ export class Database<DB> extends Kysely<DB> {
     const queryLog = log && new QueryLog(log, runtime.events);
     const driver = new SteadyDriver(manager, queryLog);
     const parts = {
-      runtime,
+      manager,
       compiler: dialect.createQueryCompiler(),
       adapter: dialect.createAdapter(),
       provider: new HandleProvider(driver),

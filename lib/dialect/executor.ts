@@ -10,14 +10,14 @@ import {
   SingleConnectionProvider,
 } from 'kysely';
 import type { Runtime } from '../connection/runtime/runtime.js';
-import { currentContext, scopeOf } from '../transaction/state/context.js';
+import type { TransactionManager } from '../transaction/transaction-manager.js';
 import { now } from '../support/timing/clock.js';
 import { BoundProvider } from './bound-provider.js';
 import type { QueryLog } from './query-log.js';
-import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from './route.js';
+import { currentRoute, executeQuery, type KyselyQueryOptions, streamQuery } from './route.js';
 
 export interface ExecutorParts {
-  readonly runtime: Runtime;
+  readonly manager: TransactionManager;
   readonly compiler: QueryCompiler;
   readonly adapter: DialectAdapter;
   /** Makes a handle for each caller. Any other provider is bound to one handle. */
@@ -43,7 +43,15 @@ export class DirectExecutor extends DefaultQueryExecutor {
   }
 
   get runtime(): Runtime {
-    return this.#parts.runtime;
+    return this.#parts.manager.runtime;
+  }
+
+  get manager(): TransactionManager {
+    return this.#parts.manager;
+  }
+
+  get isBound(): boolean {
+    return this.#bound !== undefined;
   }
 
   override executeQuery<Row>(
@@ -62,7 +70,7 @@ export class DirectExecutor extends DefaultQueryExecutor {
     // The provider is not held meanwhile, so a query from the loop is refused and does not hang.
     const chunks = this.#bound
       ? await this.#withHandle(async (handle) => handle.streamQuery<Row>(query, chunkSize, options))
-      : streamQuery<Row>(this.#route(), query, chunkSize, options);
+      : streamQuery<Row>(currentRoute(this.runtime), query, chunkSize, options);
     try {
       for await (const chunk of chunks) yield await this.#transform(chunk, query, options);
     } catch (error) {
@@ -94,21 +102,8 @@ export class DirectExecutor extends DefaultQueryExecutor {
     return new DirectExecutor(this.#parts, this.plugins, bound);
   }
 
-  #route(): Route {
-    const { runtime } = this.#parts;
-    const context = currentContext();
-    const scope = scopeOf(context, runtime);
-    return {
-      runtime,
-      context,
-      scope,
-      source: runtime.source,
-      timeoutMs: runtime.settings.queryTimeoutMs,
-    };
-  }
-
   #execute<Row>(query: CompiledQuery, options?: KyselyQueryOptions): Promise<QueryResult<Row>> {
-    if (!this.#bound) return executeQuery(this.#route(), query, options);
+    if (!this.#bound) return executeQuery(currentRoute(this.runtime), query, options);
     return this.#withHandle((handle) => handle.executeQuery<Row>(query, options));
   }
 

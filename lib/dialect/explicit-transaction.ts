@@ -19,17 +19,19 @@ export interface ExplicitTransaction {
   readonly scope: TransactionScope;
   commit(): Promise<void>;
   /** Rejects only to say that the outcome is unknown, as Kysely would hide the first cause. */
-  rollback(): Promise<void>;
+  rollback(cause?: unknown): Promise<void>;
 }
 
 /** A rollback must not cut into a commit, whose caller would then be told that nothing happened. */
 function endingOnce(transaction: ExplicitTransaction): ExplicitTransaction {
   let committing: Promise<void> | undefined;
-  const rollback = (): Promise<void> => transaction.rollback();
   return {
     scope: transaction.scope,
     commit: () => (committing ??= transaction.commit()),
-    rollback: () => (committing ? committing.catch(rollback) : rollback()),
+    rollback: (cause) =>
+      committing
+        ? committing.catch(() => transaction.rollback(cause))
+        : transaction.rollback(cause),
   };
 }
 
@@ -46,8 +48,8 @@ export function joinExplicitly(
       scope.level.assertUsable();
       await scope.succeed();
     },
-    rollback: () =>
-      scope.fail(new Error('db.transaction() rolled back.'), currentContext().attempt),
+    rollback: (cause = new Error('db.transaction() rolled back.')) =>
+      scope.fail(cause, currentContext().attempt),
   });
 }
 
@@ -55,7 +57,7 @@ export function beginExplicitly(
   { runtime, markers }: TransactionManager,
   source: SessionSource,
   context: Context,
-  options: TransactionOptions & { timeoutMs: number },
+  options: TransactionOptions & { timeoutMs: number; withSnapshot: boolean },
 ): ExplicitTransaction {
   const inFlight = new InFlightWork(runtime.gate, context, !options.readOnly);
   const suspended = suspendedTransaction(context, runtime);

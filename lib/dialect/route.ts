@@ -2,8 +2,8 @@ import type { CompiledQuery, QueryResult } from 'kysely';
 import { InvalidInputError } from '../errors/input-errors.js';
 import type { SessionSource } from '../connection/mysql/session-source.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
-import { createStatement, type Statement } from '../support/sql/statement.js';
-import type { Context } from '../transaction/state/context.js';
+import { createStatement, type RawQuery, type Statement } from '../support/sql/statement.js';
+import { type Context, currentContext, scopeOf } from '../transaction/state/context.js';
 import { AutocommitStatement } from '../transaction/statements/autocommit-statement.js';
 import { eitherSignal } from '../transaction/query-options.js';
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
@@ -27,13 +27,25 @@ export interface Route {
   readonly timeoutMs: number;
 }
 
-function toStatement(route: Route, query: CompiledQuery, options?: KyselyQueryOptions): Statement {
+/** The route of a statement that is bound to no connection. */
+export function currentRoute(runtime: Runtime): Route {
+  const context = currentContext();
+  const scope = scopeOf(context, runtime);
+  const { source, settings } = runtime;
+  return { runtime, context, scope, source, timeoutMs: settings.queryTimeoutMs };
+}
+
+function toStatement(
+  route: Route,
+  query: CompiledQuery & { readonly raw?: RawQuery },
+  options?: KyselyQueryOptions,
+): Statement {
   const limits = route.context.query;
   const signal = eitherSignal(options?.signal, limits?.signal);
   const timeoutMs = limits?.timeoutMs ?? route.timeoutMs;
   let statement: Statement;
   try {
-    statement = createStatement(query.sql, query.parameters, timeoutMs, signal);
+    statement = createStatement(query.sql, query.parameters, timeoutMs, signal, query.raw);
   } catch (error) {
     route.scope?.noteFailure(error, false, route.context.attempt);
     throw error;

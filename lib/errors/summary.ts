@@ -1,4 +1,5 @@
 import { DatabaseError, type DatabaseErrorKind } from './database-error.js';
+import { databaseErrorIn } from './unwrap.js';
 
 /** What may be said of an error in telemetry. It has no message, since messages quote values. */
 export interface ErrorSummary {
@@ -11,8 +12,8 @@ export interface ErrorSummary {
 }
 
 export function summarizeError(error: unknown): ErrorSummary {
-  if (!(error instanceof DatabaseError)) return { kind: 'other' };
-  return { kind: error.kind, code: error.code, errno: error.errno };
+  const fault = databaseErrorIn(error);
+  return fault ? { kind: fault.kind, code: fault.code, errno: fault.errno } : { kind: 'other' };
 }
 
 /** Names an error in a few words that hold no values. */

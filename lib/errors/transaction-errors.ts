@@ -1,5 +1,6 @@
 import { DatabaseError, type DatabaseErrorDetails } from './database-error.js';
 import { describeError } from './summary.js';
+import { databaseErrorIn } from './unwrap.js';
 
 /** The transaction cannot commit because of an earlier failure, which is its `cause`. */
 export class TransactionAbortedError extends DatabaseError {
@@ -9,9 +10,7 @@ export class TransactionAbortedError extends DatabaseError {
   constructor(reason: string, cause?: unknown) {
     super(
       `The transaction cannot commit: ${reason}.`,
-      cause === undefined
-        ? {}
-        : { cause, transient: cause instanceof DatabaseError && cause.transient },
+      cause === undefined ? {} : { cause, transient: databaseErrorIn(cause)?.transient },
     );
   }
 }

@@ -21,6 +21,8 @@ const LEAVES_TRANSACTION = new Set<Propagation>([
 export class TransactionManager {
   readonly runtime: Runtime;
   readonly markers: CommitMarkers;
+  /** Set for a query layer that writes into the app's objects. Its result restores them. */
+  snapshotArguments: ((args: readonly unknown[]) => () => void) | undefined;
   readonly #keys: IdempotencyKeys;
   #lastUnitId = 0;
 

@@ -4,6 +4,7 @@ import type { TransactionOptions } from '../config/transaction-options.js';
 import { DatabaseError } from '../errors/database-error.js';
 import { restack } from '../errors/stack.js';
 import { summarizeError } from '../errors/summary.js';
+import { databaseErrorIn } from '../errors/unwrap.js';
 import type { UnitOutcome } from '../support/events/events.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
 import { Attempt } from './retry/attempt.js';
@@ -149,7 +150,7 @@ export class TransactionRunner<Result> {
 
   #mayRetry(attempt: Attempt, error: unknown): boolean {
     const isInner = suspendedTransaction(this.#outside, this.#setup.runtime) !== undefined;
-    const isInDoubt = error instanceof DatabaseError && error.kind === 'outcome-unknown';
+    const isInDoubt = databaseErrorIn(error)?.kind === 'outcome-unknown';
     return (
       attempt.isRetryable && !isInner && !isInDoubt && !this.#transaction.cancelToken.isCancelled
     );

@@ -102,6 +102,20 @@ export class UnitOfWork {
     return committed ? 'committed' : 'rolled-back';
   }
 
+  /** @internal Makes each retry of a method start with its arguments as they are now. */
+  restoringArguments(args: readonly unknown[], work: () => unknown): () => unknown {
+    const { snapshotArguments } = this.#manager;
+    // A method inside another transaction is never retried by itself.
+    if (!snapshotArguments || this.isActive) return work;
+    const restore = snapshotArguments(args);
+    let isRetry = false;
+    return () => {
+      if (isRetry) restore();
+      isRetry = true;
+      return work();
+    };
+  }
+
   #addHook(kind: HookKind, hook: () => unknown): void {
     assertFunction(hook, kind);
     this.#scope(kind).addHook(kind, hook, currentContext().attempt);

@@ -84,8 +84,9 @@ export class Connection {
     return new Promise((resolve, reject) => {
       this.#begin(options, resolve, reject, text);
       if (options.asText) return this.driver.queryAsText(text);
-      if (!onRow) return this.driver.query(text);
-      this.driver.queryRows(text, (row) => {
+      const raw = options.statement?.raw;
+      if (!onRow) return raw ? this.driver.queryRaw(text, raw) : this.driver.query(text);
+      this.driver.queryRows(text, raw, (row) => {
         this.#setDeadline(now());
         onRow(row);
       });

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import mysql from 'mysql2';
 import type { DriverError } from '../../errors/driver-error.js';
-import type { Quoter } from '../../support/sql/statement.js';
+import type { Quoter, RawQuery } from '../../support/sql/statement.js';
 import { ExactValues } from './exact-values.js';
 import { readLocalFile } from './local-file.js';
 import { sendWithBatch } from './socket.js';
@@ -106,15 +106,27 @@ export class DriverConnection implements Quoter {
     this.#raw.query({ sql: text, typeCast: (field) => field.string('utf8') }, this.#answered);
   }
 
+  /** Like `query`, but mysql2 alone reads the values, and `raw` gets its whole answer. */
+  queryRaw(text: string, raw: RawQuery): void {
+    sendWithBatch(this.#raw.stream);
+    this.#raw.query({ ...raw.options, sql: text }, (error, result, fields) => {
+      raw.result = result;
+      raw.fields = fields;
+      this.#answered(error, result);
+    });
+  }
+
   /** Like `query`, but rows are handed over one by one and not kept. */
-  queryRows(text: string, onRow: (row: unknown) => void): void {
+  queryRows(text: string, raw: RawQuery | undefined, onRow: (row: unknown) => void): void {
     let failure: DriverError | null = null;
     let convert: ((row: unknown) => void) | undefined;
     let answer: unknown = [];
     this.#raw
-      .query(text)
+      .query({ ...raw?.options, sql: text })
       .on('fields', (fields: unknown) => {
-        convert = fields ? (this.#values.rowConverter(fields) ?? (() => {})) : undefined;
+        if (raw) raw.fields = fields;
+        const converter = fields && !raw ? this.#values.rowConverter(fields) : undefined;
+        convert = fields ? (converter ?? (() => {})) : undefined;
       })
       .on('result', (result: unknown) => {
         if (!convert) return void (answer = result);

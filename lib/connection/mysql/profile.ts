@@ -6,6 +6,8 @@ export interface TransactionMode {
   readonly isolationLevel?: IsolationLevel | undefined;
   readonly readOnly?: boolean | undefined;
   readonly lockTimeoutMs?: number | undefined;
+  /** WITH CONSISTENT SNAPSHOT. Only for a transaction that begins explicitly. */
+  readonly withSnapshot?: boolean | undefined;
 }
 
 /**

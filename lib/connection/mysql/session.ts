@@ -274,7 +274,9 @@ export class Session implements PoolResource {
     if (isolationLevel && !usesVariable) {
       await this.control(`set transaction isolation level ${isolationLevel}`, cancelToken);
     }
-    await this.control(readOnly ? 'start transaction read only' : 'begin', cancelToken);
+    const traits = [mode.withSnapshot && 'with consistent snapshot', readOnly && 'read only'];
+    const text = traits.filter(Boolean).join(', ');
+    await this.control(text ? `start transaction ${text}` : 'begin', cancelToken);
   }
 
   #translate(driverError: DriverError, statement: Statement | undefined): DatabaseError {

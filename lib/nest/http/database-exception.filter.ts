@@ -6,9 +6,9 @@ import {
   Logger,
 } from '@nestjs/common';
 import { type Observable, throwError } from 'rxjs';
-import { DatabaseError, type DatabaseErrorKind } from '../../errors/database-error.js';
+import type { DatabaseError, DatabaseErrorKind } from '../../errors/database-error.js';
 import { describeError } from '../../errors/summary.js';
-import { type DatabaseErrorBody, errorBody, rootFault } from './error-body.js';
+import { type DatabaseErrorBody, errorBody, faultToAnswer, rootFault } from './error-body.js';
 import { Exchange } from './exchange.js';
 
 const RETRY_AFTER_SECONDS = '1';
@@ -22,19 +22,26 @@ const QUOTABLE = new Set<DatabaseErrorKind>([
   'transaction-closed',
 ]);
 
+/** Nest picks a filter with `instanceof`. */
+class DatabaseErrorOrWrapper {
+  static [Symbol.hasInstance](thrown: unknown): boolean {
+    return faultToAnswer(thrown) !== undefined;
+  }
+}
+
 /**
  * Answers a `DatabaseError` with a fitting status, and with no SQL, server message or value.
  *
  * @example
  * providers: [{ provide: APP_FILTER, useClass: DatabaseExceptionFilter }]
  */
-@Catch(DatabaseError as never)
+@Catch(DatabaseErrorOrWrapper)
 export class DatabaseExceptionFilter implements ExceptionFilter<DatabaseError> {
   readonly #logger = new Logger(DatabaseExceptionFilter.name);
 
   /** Called by Nest. */
   catch(error: DatabaseError, host: ArgumentsHost): Observable<never> | undefined {
-    const fault = rootFault(error);
+    const fault = rootFault(faultToAnswer(error) ?? error);
     const body = errorBody(fault);
     // An unknown outcome and an outage are logged where they arise.
     if (body.statusCode === 500 && body.kind !== 'outcome-unknown') this.#log(fault);

@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { DatabaseError, type DatabaseErrorKind } from '../../errors/database-error.js';
 import { OutcomeUnknownError, TransactionAbortedError } from '../../errors/transaction-errors.js';
+import { databaseErrorIn } from '../../errors/unwrap.js';
 
 /** What `DatabaseExceptionFilter` sends. */
 export interface DatabaseErrorBody {
@@ -39,10 +40,24 @@ const ANSWERS: Partial<Record<DatabaseErrorKind, Answer>> = {
   'partial-write': [500, 'Only part of the change is saved. Check before you retry.'],
 };
 
+/**
+ * The database's error in what was thrown, if only a query layer or a plain `Error` wraps it. An
+ * error class of the app's own has its own answer, or its own filter.
+ */
+export function faultToAnswer(thrown: unknown): DatabaseError | undefined {
+  if (thrown instanceof DatabaseError) return thrown;
+  if (!(thrown instanceof Error)) return undefined;
+  const isWrapper =
+    thrown.constructor === Error ||
+    'driverError' in thrown ||
+    ('query' in thrown && 'params' in thrown);
+  return isWrapper ? databaseErrorIn(thrown) : undefined;
+}
+
 /** The fault behind a transaction that could not commit. */
 export function rootFault(error: DatabaseError): DatabaseError {
-  const isEcho = error instanceof TransactionAbortedError && error.cause instanceof DatabaseError;
-  return isEcho ? rootFault(error.cause as DatabaseError) : error;
+  const cause = error instanceof TransactionAbortedError && faultToAnswer(error.cause);
+  return cause ? rootFault(cause) : error;
 }
 
 function answerTo(fault: DatabaseError): Answer | undefined {

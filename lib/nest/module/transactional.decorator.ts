@@ -106,7 +106,7 @@ function runnerFor(
   return (instance, args, work) => {
     try {
       const uow = (instance as Partial<Record<symbol, UnitOfWork>> | undefined)?.[property];
-      if (uow) return uow.run(work, optionsFor(args as never[]));
+      if (uow) return uow.run(uow.restoringArguments(args, work), optionsFor(args as never[]));
       throw new DatabaseConfigError([
         `${label} is @Transactional, but its object was not made by Nest, or it was called ` +
           'without its object. Register the class as a provider (not through useFactory or ' +

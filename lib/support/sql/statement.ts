@@ -2,6 +2,14 @@ import { types } from 'node:util';
 import { InvalidInputError, StatementRefusedError } from '../../errors/input-errors.js';
 import { parseTemplate, type Template, templateOf } from './template.js';
 
+/** Asks for a statement's answer as mysql2 gives it, and receives that answer. */
+export interface RawQuery {
+  /** mysql2's options for this query, such as `rowsAsArray`. */
+  readonly options: object;
+  result: unknown;
+  fields: unknown;
+}
+
 /** SQL with values that are known to be safe to bind. */
 export interface Statement {
   readonly sql: string;
@@ -12,6 +20,8 @@ export interface Statement {
   readonly signal: AbortSignal | undefined;
   /** The package's own bookkeeping, which is left out of query events and read as text. */
   readonly isInternal: boolean;
+  /** Set for the statements of other query layers. */
+  readonly raw: RawQuery | undefined;
 }
 
 /** Quotes values for one connection. */
@@ -36,6 +46,7 @@ export function createStatement(
   parameters: readonly unknown[],
   timeoutMs: number,
   signal?: AbortSignal,
+  raw?: RawQuery,
 ): Statement {
   for (let index = 0; index < parameters.length; index++) {
     const problem = whyUnbindable(parameters[index]);
@@ -46,7 +57,7 @@ export function createStatement(
     error.sql = sql;
     throw error;
   }
-  return { sql, parameters, template: templateOf(sql), timeoutMs, signal, isInternal: false };
+  return { sql, parameters, template: templateOf(sql), timeoutMs, signal, isInternal: false, raw };
 }
 
 export function internalStatement(
@@ -55,7 +66,15 @@ export function internalStatement(
   timeoutMs: number,
 ): Statement {
   const template = templateOf(sql);
-  return { sql, parameters, template, timeoutMs, signal: undefined, isInternal: true };
+  return {
+    sql,
+    parameters,
+    template,
+    timeoutMs,
+    signal: undefined,
+    isInternal: true,
+    raw: undefined,
+  };
 }
 
 function literalOf(value: unknown, quoter: Quoter): string {

@@ -1,14 +1,16 @@
 import type { RetrySettings } from '../../config/settings.js';
-import { DatabaseError } from '../../errors/database-error.js';
 import { OutcomeUnknownError } from '../../errors/transaction-errors.js';
+import { databaseErrorIn } from '../../errors/unwrap.js';
 import { backoffMs } from '../../support/timing/backoff.js';
 import { now } from '../../support/timing/clock.js';
 
 function isWorthRetrying(error: unknown, { isTransient }: RetrySettings): boolean {
-  if (error instanceof OutcomeUnknownError) return false;
-  if (error instanceof DatabaseError && error.transient) return true;
+  const fault = databaseErrorIn(error);
+  if (fault instanceof OutcomeUnknownError) return false;
+  if (fault?.transient) return true;
   try {
-    return isTransient?.(error) === true;
+    if (isTransient?.(error) === true) return true;
+    return fault !== undefined && fault !== error && isTransient?.(fault) === true;
   } catch {
     // The caller must see the fault, not a failure to judge it.
     return false;

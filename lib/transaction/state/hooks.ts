@@ -1,11 +1,22 @@
 import type { EventBus } from '../../support/events/event-bus.js';
-import type { SavepointLevel } from './savepoint-level.js';
+import { SavepointLevel } from './savepoint-level.js';
 
 export type HookKind = 'beforeCommit' | 'afterCommit' | 'afterRollback' | 'afterUnknownOutcome';
 
 /** The hooks of one attempt, in the order they were added. Each follows its own level's fate. */
 export class Hooks {
   readonly #hooks: { kind: HookKind; level: SavepointLevel; run: () => unknown }[] = [];
+
+  get count(): number {
+    return this.#hooks.length;
+  }
+
+  /** The app rolled back to a savepoint of its own, which it set when there were `count` hooks. */
+  rollBackTo(count: number): void {
+    const level = new SavepointLevel();
+    level.isRolledBack = true;
+    for (const hook of this.#hooks.slice(count)) hook.level = level;
+  }
 
   add(kind: HookKind, level: SavepointLevel, run: () => unknown): void {
     this.#hooks.push({ kind, level, run });

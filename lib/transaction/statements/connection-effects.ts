@@ -1,5 +1,6 @@
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import { needsOwnConnection, needsTransaction } from '../../errors/refusals.js';
+import type { ConnectionEffect } from '../../support/sql/connection-effect.js';
 import type { Statement } from '../../support/sql/statement.js';
 
 const CONSEQUENCES = {
@@ -24,11 +25,28 @@ export function checkConnectionEffect(runtime: Runtime, statement: Statement): v
   if (whenAlone === 'false-answer') {
     throw runtime.reporter.attribute(needsOwnConnection(name), statement);
   }
+  const advice = 'Run the statements that belong together inside db.connection() or a transaction.';
+  warnOnce(runtime, name, whenAlone, `outside a transaction ${CONSEQUENCES[whenAlone]}. ${advice}`);
+}
+
+/** For a connection that was released after one statement, as another query layer does it. */
+export function warnOfReleasedEffect(
+  runtime: Runtime,
+  { name, whenAlone }: ConnectionEffect,
+): void {
+  const code = whenAlone === 'false-answer' ? 'no-lasting-effect' : whenAlone;
+  const advice = 'Run the statements that belong together on one connection or in a transaction.';
+  warnOnce(runtime, name, code, `alone on a borrowed connection ${CONSEQUENCES[code]}. ${advice}`);
+}
+
+function warnOnce(
+  runtime: Runtime,
+  name: string,
+  code: keyof typeof CONSEQUENCES,
+  text: string,
+): void {
   const names = warnedOf.get(runtime) ?? new Set();
   if (names.has(name)) return;
   warnedOf.set(runtime, names.add(name));
-  const message =
-    `${name} outside a transaction ${CONSEQUENCES[whenAlone]}. Run the statements that belong ` +
-    'together inside db.connection() or a transaction.';
-  runtime.events.emit({ type: 'warning', pool: runtime.name, code: whenAlone, message });
+  runtime.events.emit({ type: 'warning', pool: runtime.name, code, message: `${name} ${text}` });
 }

@@ -69,12 +69,13 @@ export async function* streamInScope(
   // The transaction calls this too, if it ends while the reader has left the stream open.
   const end = (): Promise<void> =>
     (ending ??= (async () => {
+      // From here on a statement can wait for its turn, as this one no longer waits for a reader.
+      transaction.openStream = undefined;
       await opening.catch(record);
       if (session && stream) await session.endStream(stream, true);
       // A failure that the reader never saw, such as a deadlock, still marks it for rollback.
       if (stream?.failure && !stream.wasStopped) await record(stream.failure.error);
       await recording;
-      transaction.openStream = undefined;
       finish(scope, stopListening);
     })());
   transaction.openStream = { level, scope, end };

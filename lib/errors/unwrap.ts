@@ -1,0 +1,16 @@
+import { DatabaseError } from './database-error.js';
+
+/** Also ends the search where errors are each other's cause. */
+const MAX_WRAPPERS = 8;
+
+/** The error, or the one that it wraps: TypeORM keeps that in `driverError`, and Drizzle in `cause`. */
+export function databaseErrorIn(error: unknown): DatabaseError | undefined {
+  let current = error;
+  for (let depth = 0; depth <= MAX_WRAPPERS; depth++) {
+    if (current instanceof DatabaseError) return current;
+    if (typeof current !== 'object' || current === null) break;
+    const { driverError, cause } = current as { driverError?: unknown; cause?: unknown };
+    current = driverError ?? cause;
+  }
+  return undefined;
+}
