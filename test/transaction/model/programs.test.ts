@@ -12,6 +12,21 @@ const seconds = Number(process.env.MODEL_SECONDS ?? 0);
 const limits =
   seconds > 0 ? { numRuns: Number.MAX_SAFE_INTEGER, interruptAfterTimeLimit: seconds * 1_000 } : {};
 
+/** Few random programs get a request retried. */
+const RETRIED_REQUEST: Program = {
+  entry: 'retried',
+  steps: [
+    { do: 'fault', db: 0, fault: 'deadlock', at: 'write', skip: 0 },
+    {
+      do: 'transaction',
+      db: 0,
+      layer: 'mysql2',
+      bound: false,
+      steps: [{ do: 'write', db: 0, layer: 'mysql2', bound: true }],
+    },
+  ],
+};
+
 it(
   'keeps the guarantees for any program, with a fault at any step',
   { timeout: (seconds + 300) * 1_000 },
@@ -30,7 +45,12 @@ it(
       seen.inDoubt += history.frames.filter(({ answer }) => answer === 'unknown').length;
     };
     const property = fc.asyncProperty(programs, (program) => (checking = check(program)));
-    await fc.assert(property, { ...seeded(600), ...limits, includeErrorInReport: true });
+    await fc.assert(property, {
+      ...seeded(600),
+      ...limits,
+      examples: [[RETRIED_REQUEST]],
+      includeErrorInReport: true,
+    });
     await checking;
 
     // The programs must reach what the guarantees are about.

@@ -1,4 +1,6 @@
 import { type Kysely, sql } from 'kysely';
+import type { Pool, PoolConnection } from 'mysql2/promise';
+import { mysql2Pool } from 'nestjs-steady-mysql/mysql2';
 import type { Harness, Schema } from '../../support/harness.js';
 
 export const READS = ['read', 'lockingRead', 'stream', 'badWrite'] as const;
@@ -51,11 +53,56 @@ function kyselyClient(db: Kysely<Schema>): Client {
   };
 }
 
+/** A transaction on a borrowed connection takes no statement after its end, as in every ORM. */
+function mysql2Client(target: Pool | PoolConnection, ended = { is: false }): Client {
+  const open = () => {
+    if (ended.is) throw new Error('Transaction is already over');
+    return target;
+  };
+  const onConnection = async (use: (connection: PoolConnection) => Promise<void>) => {
+    if (!('getConnection' in target)) return use(target);
+    const connection = await target.getConnection();
+    await use(connection).finally(() => connection.release());
+  };
+  const transaction = (body: Body) =>
+    onConnection(async (connection) => {
+      const own = { is: false };
+      await connection.beginTransaction();
+      try {
+        await body(mysql2Client(connection, own));
+        await connection.commit();
+      } catch (error) {
+        await connection.rollback();
+        throw error;
+      } finally {
+        own.is = true;
+      }
+    });
+  return {
+    write: async (text) => open().query('insert into note set ?', { text }),
+    read: async () => open().execute('select * from account'),
+    lockingRead: async () =>
+      open().query('select * from account where id in (?) for update', [[0]]),
+    stream: async () => {
+      const source: any = 'pool' in target ? target.pool : (open() as PoolConnection).connection;
+      for await (const _ of source.query('select * from account').stream());
+    },
+    badWrite: async () => open().query('insert into account values (null, null)'),
+    transaction,
+    controlledTransaction: transaction,
+    connection: (body) => onConnection((connection) => body(mysql2Client(connection))),
+  };
+}
+
 /** Programs mix all of these. To test another query layer, add it here. */
 export const QUERY_LAYERS = {
   kysely: {
     client: ({ db }) => kyselyClient(db),
     isTooLate: (error) => String(error).startsWith('Error: Transaction is already'),
+  },
+  mysql2: {
+    client: ({ db }) => mysql2Client(mysql2Pool(db).promise()),
+    isTooLate: (error) => String(error).startsWith('Error: Transaction is already over'),
   },
 } satisfies Record<string, QueryLayer>;
 

@@ -1,0 +1,65 @@
+import type { Pool, PoolOptions } from 'mysql2';
+import type { Database } from '../../dialect/database.js';
+import { DirectExecutor } from '../../dialect/executor.js';
+import { DatabaseConfigError } from '../../errors/input-errors.js';
+import type { TransactionManager } from '../../transaction/transaction-manager.js';
+import { snapshotArguments } from './argument-snapshot.js';
+import { CallbackConnection, CallbackPool } from './callback-api.js';
+import { Layer } from './layer.js';
+import { readPoolOptions } from './pool-options.js';
+
+/** The part of the mysql2 module that TypeORM uses. */
+export interface Mysql2Driver {
+  /** Like `mysql2Pool`. It throws if an option cannot be honoured. */
+  createPool(options?: PoolOptions): Pool;
+  /** Always throws. Replicas are set in `DatabaseModule`. */
+  createPoolCluster(): never;
+}
+
+function managerOf<DB>(db: Database<DB>, caller: string): TransactionManager {
+  const executor: unknown = (db as Partial<Database<DB>> | undefined)?.getExecutor?.();
+  if (executor instanceof DirectExecutor && !executor.isBound) return executor.manager;
+  throw new DatabaseConfigError([
+    `${caller} takes the injected Database, not a transaction, a connection or another Kysely instance`,
+  ]);
+}
+
+/**
+ * A mysql2 `Pool` whose statements use the pool and the transactions of `db`. It is for Drizzle,
+ * Knex and code written for mysql2. Ending it leaves `db` open.
+ *
+ * @example
+ * const orm = drizzle(mysql2Pool(db));
+ */
+export function mysql2Pool<DB>(db: Database<DB>): Pool {
+  return new CallbackPool(new Layer(managerOf(db, 'mysql2Pool'))) as unknown as Pool;
+}
+
+/**
+ * The value for TypeORM's `driver` option. TypeORM then uses the pool and the transactions of `db`.
+ * As TypeORM writes into entities, the arguments of a `@Transactional` method are from then on
+ * restored before each retry.
+ *
+ * @example
+ * new DataSource({ type: 'mysql', driver: mysql2Driver(db), timezone: 'Z', entities });
+ */
+export function mysql2Driver<DB>(db: Database<DB>): Mysql2Driver {
+  const manager = managerOf(db, 'mysql2Driver');
+  manager.snapshotArguments = snapshotArguments;
+  const driver = {
+    // By this, TypeORM 0.3 tells mysql2 from the mysql package, which does not parse JSON.
+    Connection: CallbackConnection,
+    createPool(options: PoolOptions = {}): Pool {
+      const settings = readPoolOptions(options, manager.runtime.settings.endpoints[0]!);
+      const layer = new Layer(manager, settings);
+      return new CallbackPool(layer, () => layer.runningTransactionsEnded()) as unknown as Pool;
+    },
+    createPoolCluster(): never {
+      throw new DatabaseConfigError([
+        "replication (mysql2's createPoolCluster) is not supported; set replicas in " +
+          'DatabaseModule, and use @Transactional({ readOnly: true, replica: true })',
+      ]);
+    },
+  };
+  return driver;
+}

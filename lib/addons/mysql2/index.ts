@@ -1,0 +1,1 @@
+export { type Mysql2Driver, mysql2Driver, mysql2Pool } from './facade.js';

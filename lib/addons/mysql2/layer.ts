@@ -1,0 +1,114 @@
+import type { CompiledQuery } from 'kysely';
+import { InvalidInputError } from '../../errors/input-errors.js';
+import type { RawQuery } from '../../support/sql/statement.js';
+import { now } from '../../support/timing/clock.js';
+import { pause } from '../../support/timing/pause.js';
+import { withQueryOptions } from '../../transaction/query-options.js';
+import { currentContext, isInsideUnit } from '../../transaction/state/context.js';
+import type { TransactionScope } from '../../transaction/state/transaction-scope.js';
+import type { TransactionManager } from '../../transaction/transaction-manager.js';
+import { notSupported } from './errors.js';
+import { expandValues, preparedValues } from './expand-values.js';
+import { format } from './format.js';
+import { type Options, RESULT_OPTIONS } from './pool-options.js';
+
+const END_CHECK_INTERVAL_MS = 10;
+const QUERY_OPTIONS = [...RESULT_OPTIONS, 'timezone'];
+const REFUSED_QUERY_OPTIONS = Object.entries({
+  namedPlaceholders: 'use ? placeholders',
+  infileStreamFactory: 'set connection.infileStreamFactory in DatabaseModule',
+  attributes: 'remove it',
+});
+
+/** A statement of another query layer. It takes the route of a compiled Kysely query. */
+export type LayerQuery = CompiledQuery & { readonly raw: RawQuery };
+
+/** The arguments of mysql2's `query` or `execute`. */
+export interface Call {
+  readonly method: 'query' | 'execute';
+  /** The SQL, or an object with the SQL and options. */
+  readonly input: unknown;
+  readonly values: unknown;
+}
+
+/** Runs `work` under the call's own `timeout`, if it has one. */
+export function withTimeoutOf<Result>({ input }: Call, work: () => Result): Result {
+  const timeoutMs = (input as { timeout?: number } | undefined)?.timeout;
+  return timeoutMs ? withQueryOptions({ timeoutMs }, work) : work();
+}
+
+/** One query layer's access to a database, with its options for values and results. */
+export class Layer {
+  readonly manager: TransactionManager;
+  readonly #resultOptions: Options;
+  readonly #stringifyObjects: boolean;
+  readonly #timezone: string;
+
+  constructor(manager: TransactionManager, { stringifyObjects, ...own }: Options = {}) {
+    const endpoint = manager.runtime.settings.endpoints[0]!;
+    // The connections have other values for these three, which serve Kysely's exact parsing.
+    const { dateStrings = false, jsonStrings = false, typeCast = true } = endpoint;
+    this.manager = manager;
+    this.#resultOptions = { dateStrings, jsonStrings, typeCast, ...own };
+    this.#stringifyObjects = Boolean(stringifyObjects ?? endpoint.stringifyObjects);
+    this.#timezone = endpoint.timezone ?? 'local';
+  }
+
+  /** `scope` is where the statement would go. */
+  compile(call: Call, scope: TransactionScope | undefined): LayerQuery {
+    try {
+      return this.#compile(call);
+    } catch (error) {
+      scope?.noteFailure(error, false, currentContext().attempt);
+      throw error;
+    }
+  }
+
+  #compile({ method, input, values }: Call): LayerQuery {
+    const given = typeof input === 'object' && input !== null ? (input as Options) : undefined;
+    const text = given ? given.sql : input;
+    if (typeof text !== 'string') {
+      throw new InvalidInputError(`${method} takes SQL as a string, or an object with sql.`);
+    }
+    const all = values === undefined ? given?.values : values;
+    const options = given ? this.#optionsWith(given) : this.#resultOptions;
+    const { sql, parameters } =
+      method === 'query'
+        ? expandValues(text, all, this.#stringifyObjects)
+        : preparedValues(text, all);
+    const raw: RawQuery = { options, result: undefined, fields: undefined };
+    return { sql, parameters, raw } as LayerQuery;
+  }
+
+  format(sql: string, values: unknown): string {
+    return format(sql, values, this.#timezone, this.#stringifyObjects);
+  }
+
+  /**
+   * Nest closes TypeORM before this package, and a closed TypeORM takes no query. So it has to stay
+   * open for the transactions that shutdown would wait for.
+   */
+  async runningTransactionsEnded(): Promise<void> {
+    if (isInsideUnit(currentContext())) return;
+    const { gate, settings } = this.manager.runtime;
+    const running = [...gate.interruptible];
+    const deadline = now() + settings.shutdownTimeoutMs;
+    while (running.some((work) => gate.interruptible.has(work)) && now() < deadline) {
+      await pause(END_CHECK_INTERVAL_MS, undefined);
+    }
+  }
+
+  #optionsWith(given: Options): Options {
+    for (const [name, advice] of REFUSED_QUERY_OPTIONS) {
+      if (given[name]) throw notSupported(`The query option ${name}`, advice);
+    }
+    const defaults = this.#resultOptions;
+    const options = { ...defaults };
+    for (const name of QUERY_OPTIONS) if (given[name] !== undefined) options[name] = given[name];
+    // As in mysql2, only a function replaces a function.
+    if (typeof defaults.typeCast === 'function' && typeof options.typeCast !== 'function') {
+      options.typeCast = defaults.typeCast;
+    }
+    return options;
+  }
+}
