@@ -18,7 +18,7 @@ const [primary, standby] = [
 ];
 const address = ({ url, port }) => ({ url, port });
 const servers = JSON.stringify({ primary: address(primary), standby: address(standby) });
-const stacks = ['steady', 'steady-verified', 'cls-kysely', 'typeorm', 'mariadb'];
+const stacks = ['steady', 'steady-verified', 'steady-typeorm', 'cls-kysely', 'typeorm', 'mariadb'];
 
 const rows = [];
 for (const name of Object.keys(CASES)) {

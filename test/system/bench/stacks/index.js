@@ -4,6 +4,9 @@ export const STACKS = {
   'steady-verified': 'with verifyCommit',
   'cls-kysely': 'cls + Kysely',
   typeorm: 'TypeORM',
+  'steady-typeorm': 'TypeORM on this package',
+  drizzle: 'Drizzle',
+  'steady-drizzle': 'Drizzle on this package',
   mariadb: 'mariadb',
   floor: 'floor',
   'steady-prometheus': 'with Prometheus',
@@ -16,6 +19,8 @@ export const PEERS = ['cls-kysely', 'typeorm', 'mariadb', 'floor'];
 /** Set-ups of this package, each with the stack that shows its cost or gain. */
 export const BASELINES = {
   'steady-verified': 'steady',
+  'steady-typeorm': 'typeorm',
+  'steady-drizzle': 'drizzle',
   'steady-prometheus': 'steady',
   'steady-opentelemetry': 'steady',
 };
