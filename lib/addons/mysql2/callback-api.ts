@@ -120,6 +120,6 @@ export class CallbackPool extends CallbackApi {
   }
 
   end(callback?: Callback): void {
-    void this.#beforeEnd().then(() => callback?.(null));
+    void this.#beforeEnd().then(() => callback?.(undefined));
   }
 }

@@ -8,6 +8,9 @@ import { CallbackConnection, CallbackPool } from './callback-api.js';
 import { Layer } from './layer.js';
 import { readPoolOptions } from './pool-options.js';
 
+/** mysql2's `Pool`, with an `end` that Knex's types accept too. */
+export type Mysql2Pool = Pool & { end(callback?: (error?: Error) => void): void };
+
 /** The part of the mysql2 module that TypeORM uses. */
 export interface Mysql2Driver {
   /** Like `mysql2Pool`. It throws if an option cannot be honoured. */
@@ -31,8 +34,8 @@ function managerOf<DB>(db: Database<DB>, caller: string): TransactionManager {
  * @example
  * const orm = drizzle(mysql2Pool(db));
  */
-export function mysql2Pool<DB>(db: Database<DB>): Pool {
-  return new CallbackPool(new Layer(managerOf(db, 'mysql2Pool'))) as unknown as Pool;
+export function mysql2Pool<DB>(db: Database<DB>): Mysql2Pool {
+  return new CallbackPool(new Layer(managerOf(db, 'mysql2Pool'))) as unknown as Mysql2Pool;
 }
 
 /**

@@ -1,1 +1,1 @@
-export { type Mysql2Driver, mysql2Driver, mysql2Pool } from './facade.js';
+export { type Mysql2Driver, mysql2Driver, type Mysql2Pool, mysql2Pool } from './facade.js';
