@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { parseEnv } from 'node:util';
 import { databaseOptionsFromEnv } from '../../config/from-env.js';
 import { Problems } from '../../config/problems.js';
 import { readVariables } from '../../config/read-variables.js';
@@ -15,6 +17,8 @@ type Environment = Readonly<Record<string, string | undefined>>;
 
 export interface Terminal {
   readonly env: Environment;
+  /** The path of a file with more variables. It need not exist. */
+  readonly envFile?: string;
   /** A line of standard output. */
   readonly print: (text: string) => unknown;
   /** A line of standard error. */
@@ -22,6 +26,27 @@ export interface Terminal {
 }
 
 const ADDRESS_VARIABLES = ['DATABASE_URL', 'DATABASE_HOST', 'DATABASE_SOCKET'];
+
+function readEnvFile(path: string): Environment | undefined {
+  try {
+    return parseEnv(readFileSync(path, 'utf8')) as Environment;
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    // A folder of this name is usually a Python environment.
+    if (code === 'ENOENT' || code === 'EISDIR') return undefined;
+    throw new UsageError(`Cannot read ${path} (${code}).`);
+  }
+}
+
+/** The file counts only if nothing else names a server, or its password could go to another one. */
+function environmentFor({ url }: Arguments, { env, envFile, warn }: Terminal): Environment {
+  const { variables } = readVariables(env, new Problems());
+  const hasAddress = url !== undefined || ADDRESS_VARIABLES.some((name) => variables.has(name));
+  const fromFile = hasAddress || envFile === undefined ? undefined : readEnvFile(envFile);
+  if (!fromFile) return env;
+  warn(`Reading ${envFile}`);
+  return { ...fromFile, ...env };
+}
 
 function settingsFor({ url, poolMax, keepaliveMs }: Arguments, env: Environment): Settings {
   const problems = new Problems();
@@ -42,7 +67,7 @@ function settingsFor({ url, poolMax, keepaliveMs }: Arguments, env: Environment)
 
 async function diagnose(given: Arguments, terminal: Terminal): Promise<Report> {
   const { instances, loadMs } = given;
-  const settings = settingsFor(given, terminal.env);
+  const settings = settingsFor(given, environmentFor(given, terminal));
   const targets = targetsOf(settings);
   const servers = await Promise.all(targets.map((each) => examine(each, settings, instances)));
   const first = servers.findIndex(({ role, findings }) => findings && role !== 'replica');

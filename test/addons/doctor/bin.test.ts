@@ -6,9 +6,9 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import manifest from '../../../package.json' with { type: 'json' };
 import { prepareDatabase } from '../../support/harness.js';
 
-function node(args: string[], env: Record<string, string> = {}) {
+function node(args: string[], env: Record<string, string> = {}, cwd?: string) {
   return new Promise<{ code: unknown; stdout: string; stderr: string }>((done) =>
-    execFile(process.execPath, args, { env }, (error, stdout, stderr) =>
+    execFile(process.execPath, args, { env, cwd }, (error, stdout, stderr) =>
       done({ code: error ? error.code : 0, stdout, stderr }),
     ),
   );
@@ -47,6 +47,40 @@ describe('the built command, where Nest is not installed', () => {
   it('exits with 1 for a failed check, and 2 for wrong arguments', async () => {
     const { url } = await prepareDatabase();
     expect((await node([bin, 'doctor', `${url}_missing`])).code).toBe(1);
-    expect((await node([bin, 'doctor'])).code).toBe(2);
+    expect((await node([bin, 'doctor'], {}, dir)).code).toBe(2);
+  });
+
+  describe('beside a .env', () => {
+    async function doctor(file: string | null, env = {}, args: string[] = []) {
+      const cwd = await mkdtemp(join(dir, 'app-'));
+      await (file === null ? mkdir(join(cwd, '.env')) : writeFile(join(cwd, '.env'), file));
+      return node([bin, 'doctor', ...args], env, cwd);
+    }
+
+    it('reads it, also after a byte-order mark, and says so', async () => {
+      const { url } = await prepareDatabase();
+      expect(await doctor(`\ufeff# Local\nDATABASE_URL=${url}\n`)).toMatchObject({
+        code: 0,
+        stderr: 'Reading .env\n',
+      });
+    });
+
+    it('lets real variables win', async () => {
+      const { url } = await prepareDatabase();
+      const file = `DATABASE_URL=${url}\nDATABASE_NAME=missing\n`;
+      expect((await doctor(file)).code).toBe(1);
+      expect((await doctor(file, { DATABASE_NAME: new URL(url).pathname.slice(1) })).code).toBe(0);
+    });
+
+    it('does not send its password to a server that is named elsewhere', async () => {
+      const { url } = await prepareDatabase();
+      const file = 'DATABASE_PASSWORD=for-another-server\n';
+      expect(await doctor(file, { DATABASE_URL: url })).toMatchObject({ code: 0, stderr: '' });
+      expect(await doctor(file, {}, [url])).toMatchObject({ code: 0, stderr: '' });
+    });
+
+    it('skips a folder of that name', async () => {
+      expect((await doctor(null)).stderr).toMatch(/^Give a url, or set DATABASE_URL/);
+    });
   });
 });
