@@ -53,6 +53,7 @@ export async function checkApp({ dir, clone, source, stack, age, bundled, server
   await inApp('tsc', ['--noCheck']);
   await inApp('node', ['dist/entry-points.js']);
   await inApp('node', ['dist/main.js'], (await newDatabase(serverUrl)).env);
+  await inApp('node', ['dist/typeorm-outbox.js'], (await newDatabase(serverUrl)).env);
   const { env } = await newDatabase(serverUrl);
   await inApp('npm', ['test'], env);
   equal(JSON.parse(await inApp('nestjs-steady-mysql', ['doctor', '--json'], env)).ok, true);
