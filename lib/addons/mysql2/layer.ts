@@ -103,7 +103,8 @@ export class Layer {
       if (given[name]) throw notSupported(`The query option ${name}`, advice);
     }
     const defaults = this.#resultOptions;
-    const options = { ...defaults };
+    // A copy made by spreading is slow to add properties to.
+    const options: Record<string, unknown> = Object.assign({}, defaults);
     for (const name of QUERY_OPTIONS) if (given[name] !== undefined) options[name] = given[name];
     // As in mysql2, only a function replaces a function.
     if (typeof defaults.typeCast === 'function' && typeof options.typeCast !== 'function') {

@@ -25,6 +25,19 @@ interface RawConnection extends mysql.Connection {
   readonly serverStatus: number;
 }
 
+type Answered = (error: DriverError | null, result?: unknown, fields?: unknown) => void;
+
+type QueryCommand = new (options: mysql.QueryOptions, answered: Answered) => mysql.QueryOptions;
+
+let Query: QueryCommand | undefined;
+
+/** mysql2's `query` takes a ready command. From options it builds one slowly, by spreading them. */
+function createCommand(options: mysql.QueryOptions, answered: Answered): mysql.QueryOptions {
+  const driver = mysql as unknown as { createQuery(sql: string): object };
+  Query ??= driver.createQuery('').constructor as QueryCommand;
+  return new Query(options, answered);
+}
+
 export interface DriverListener {
   /** The command in flight was answered. */
   answered(error: DriverError | null, result?: unknown): void;
@@ -109,11 +122,15 @@ export class DriverConnection implements Quoter {
   /** Like `query`, but mysql2 alone reads the values, and `raw` gets its whole answer. */
   queryRaw(text: string, raw: RawQuery): void {
     sendWithBatch(this.#raw.stream);
-    this.#raw.query({ ...raw.options, sql: text }, (error, result, fields) => {
-      raw.result = result;
-      raw.fields = fields;
-      this.#answered(error, result);
-    });
+    const { infileStreamFactory } = this.#raw.config;
+    const options = Object.assign({ sql: text, infileStreamFactory }, raw.options);
+    this.#raw.query(
+      createCommand(options, (error, result, fields) => {
+        raw.result = result;
+        raw.fields = fields;
+        this.#answered(error, result);
+      }),
+    );
   }
 
   /** Like `query`, but rows are handed over one by one and not kept. */

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { Readable } from 'node:stream';
 import { Propagation } from 'nestjs-steady-mysql';
 import { mysql2Driver, mysql2Pool } from 'nestjs-steady-mysql/mysql2';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
@@ -198,6 +199,14 @@ describe('a borrowed connection', () => {
 });
 
 describe('the pool', () => {
+  it("loads a local file through the module's factory", async () => {
+    const infileStreamFactory = () => Readable.from(['a\nb\n']);
+    const { facade, database, stored } = await start({ connection: { infileStreamFactory } });
+    await database.admin('set global local_infile = 1');
+    await facade.query("load data local infile 'notes' into table note (text)");
+    expect(await stored()).toEqual(['a', 'b']);
+  });
+
   it('honours a timeout, names what it lacks, and ends without closing anything', async () => {
     const { facade, db, value } = await start();
     const slow = facade.query({ sql: 'select sleep(20)', timeout: 50 });
