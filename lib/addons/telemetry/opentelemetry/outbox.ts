@@ -3,6 +3,7 @@ import {
   isSpanContextValid,
   type Link,
   type Meter,
+  type ObservableGauge,
   SpanKind,
   SpanStatusCode,
   trace,
@@ -68,18 +69,11 @@ export function outboxTracing(database: string, tracer: Tracer): OutboxTracing {
 /** The gauges are read from the table at each collection. */
 export function observeOutboxes(outboxes: readonly OutboxRuntime[], meter: Meter): void {
   if (outboxes.length === 0) return;
-  const backlog = meter.createObservableGauge('steady_mysql.outbox.backlog', {
-    description: 'Outbox messages that are not yet handled.',
-    unit: '{message}',
-  });
-  const age = meter.createObservableGauge('steady_mysql.outbox.oldest_age', {
-    description: 'Age of the oldest message in the backlog.',
-    unit: 's',
-  });
-  const dead = meter.createObservableGauge('steady_mysql.outbox.dead', {
-    description: 'Outbox messages that are no longer retried.',
-    unit: '{message}',
-  });
+  const gauge = (name: string, unit: string, description: string): ObservableGauge =>
+    meter.createObservableGauge(`steady_mysql.outbox.${name}`, { description, unit });
+  const backlog = gauge('backlog', '{message}', 'Outbox messages that are not yet handled.');
+  const age = gauge('oldest_age', 's', 'Age of the oldest message in the backlog.');
+  const dead = gauge('dead', '{message}', 'Outbox messages that are no longer retried.');
   const attempts = meter.createCounter('steady_mysql.outbox.attempts', {
     description: 'Attempts at outbox messages in this process.',
     unit: '{attempt}',
