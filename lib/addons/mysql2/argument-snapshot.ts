@@ -65,7 +65,7 @@ const ORDINARY_PROPERTY = { writable: true, enumerable: true, configurable: true
 
 /**
  * Gives a function that puts a method's arguments back as they are now, in place. TypeORM writes
- * ids and versions into entities, and `remove` erases the id, so that a retry would delete nothing.
+ * ids and versions into entities, so a retry could overwrite the row that has such an id by then.
  */
 export function snapshotArguments(args: readonly unknown[]): () => void {
   const saved: Saved[] = [];
