@@ -107,12 +107,7 @@ it('parses no more rows than the reader has asked for, and does not time out a s
     await rows.next();
     // The server's clock shows that the reader has paused for longer than the timeout.
     await expect
-      .poll(() =>
-        database.admin(
-          'select 1 from information_schema.processlist where user = ? and info is not null and time >= 2',
-          [database.user],
-        ),
-      )
+      .poll(async () => (await database.processes()).filter(({ Info, Time }) => Info && Time >= 2))
       .toHaveLength(1);
     expect(parsed).toBe(100);
     for (let row = 0; row < 100; row++) await rows.next();
@@ -176,12 +171,7 @@ describe('a stream that its reader has left without a word', () => {
     const { db, database } = await startApp(impatient);
     const untilIdleFor = (seconds: number) =>
       expect
-        .poll(() =>
-          database.admin(
-            'select 1 from information_schema.processlist where user = ? and time >= ?',
-            [database.user, seconds],
-          ),
-        )
+        .poll(async () => (await database.processes()).filter(({ Time }) => Time >= seconds))
         .toHaveLength(1);
     await db.connection().execute(async (connection) => {
       await sql`do get_lock(database(), 0)`.execute(connection);

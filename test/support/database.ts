@@ -21,6 +21,8 @@ export interface TestDatabase {
   urlVia(proxy: { port: number }): string;
   /** Runs a statement as root, in this database and past any proxy. Survives a restart. */
   admin<Result = any[]>(sql: string, params?: unknown[]): Promise<Result>;
+  /** The user's sessions on the server, with `Time` in their state and the statement as `Info`. */
+  processes(): Promise<{ Id: number; Time: number; Info: string | null }[]>;
   /** Another root connection, such as one to hold a lock. `drop` closes it. */
   session(): Promise<Connection>;
   drop(): Promise<void>;
@@ -47,7 +49,7 @@ export async function createTestDatabase(server?: { url: string }): Promise<Test
   };
   let root: Promise<Connection> | undefined;
 
-  return {
+  const database: TestDatabase = {
     name,
     url,
     user: name,
@@ -62,6 +64,10 @@ export async function createTestDatabase(server?: { url: string }): Promise<Test
       const [result] = await (await root).query(sql, params);
       return result as Result;
     },
+    async processes() {
+      // MySQL's information_schema.processlist fails while any test's statement holds an emoji.
+      return (await database.admin('show full processlist')).filter(({ User }) => User === name);
+    },
     async drop() {
       for (const connection of sessions.splice(0)) connection.destroy();
       await remove(rootUrl, name).catch((error) => {
@@ -70,6 +76,7 @@ export async function createTestDatabase(server?: { url: string }): Promise<Test
       });
     },
   };
+  return database;
 }
 
 const pinged = (connection: Connection) => connection.ping().then(() => connection);
@@ -89,11 +96,8 @@ async function remove(rootUrl: string, name: string) {
   const root = await connectDirectly(rootUrl);
   try {
     // A session that a fault left in a transaction would block the DROP.
-    const [leftovers] = await root.query<any[]>(
-      'SELECT id AS id FROM information_schema.processlist WHERE user = ? OR db = ?',
-      [name, name],
-    );
-    for (const { id } of leftovers) {
+    const [sessions] = await root.query<any[]>('SHOW PROCESSLIST');
+    for (const { Id: id } of sessions.filter(({ User, db }) => User === name || db === name)) {
       await root.query('KILL ?', [id]).catch((error) => {
         if (error.code !== 'ER_NO_SUCH_THREAD') throw error;
       });

@@ -18,8 +18,7 @@ let proxy: FaultProxy;
 const viaProxy = () => ({ uri: database.urlVia(proxy), allowPublicKeyRetrieval: true });
 const connect = async () => (await createConnection(viaProxy())).on('error', () => {});
 const stored = async () => (await database.admin('SELECT * FROM item')).length;
-const sessions = () =>
-  database.admin('SELECT id FROM information_schema.processlist WHERE user = ?', [database.user]);
+const sessions = () => database.processes();
 
 describe('FaultProxy', () => {
   beforeEach(async () => {

@@ -121,11 +121,7 @@ export function rejection(promise: Promise<unknown>): Promise<any> {
 
 /** The statements that the app's user is running on the server. */
 export async function runningStatements(database: TestDatabase): Promise<string[]> {
-  const rows = await database.admin(
-    'select info as info from information_schema.processlist where user = ? and info is not null',
-    [database.user],
-  );
-  return rows.map((row) => row.info);
+  return (await database.processes()).flatMap(({ Info }) => Info ?? []);
 }
 
 export function untilRunning(database: TestDatabase, pattern: RegExp) {

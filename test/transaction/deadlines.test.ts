@@ -41,6 +41,17 @@ describe('the query timeout', () => {
     ]);
   });
 
+  it('stops a write that holds an emoji, which MySQL cannot put in its process table', async () => {
+    const { value, database } = await startApp(full);
+    const lock = await lockAccount(database, 1);
+    const update = () => value("update account set cents = length('😁') where id = 1");
+    await expect(briefly(update)).rejects.toThrow(QueryTimeoutError);
+    await lock.release();
+    expect(await database.admin('select cents from account where id = 1 for update')).toEqual([
+      { cents: 1000 },
+    ]);
+  });
+
   it('calls a write outside a transaction unknown when the server does not say what became of it', async () => {
     const { write, proxy, stored, events } = await startApp();
     proxy.inject({ match: /'a'/, when: 'after', fault: 'silence' });

@@ -5,6 +5,9 @@ import type { Connection } from './connection.js';
 import { readTable, type ServerFacts } from './server-facts.js';
 
 const TAG_ATTRIBUTE = 'steady_session';
+const CANNOT_CONVERT_STRING = 3854;
+
+type Row = Record<string, string | null>;
 
 /** What lets another connection find a session on the server, and never a different session. */
 export type SessionIdentity =
@@ -60,35 +63,41 @@ async function readFingerprint(
   { variables }: ServerFacts,
   threadId: number,
 ): Promise<string | undefined> {
-  const row = await readRowIfAllowed(
-    connection,
-    "select concat_ws('/', uuid_short() >> 24, user, host) as identity, " +
-      `connection_id() as own from information_schema.processlist where id = ${threadId}`,
-  );
+  const row = await unlessRefused(readProcess(connection, threadId));
   // Behind a proxy that shares server sessions, the handshake's id is not the server's.
   if (Number(row?.['own']) !== connection.driver.threadId) return undefined;
   // Not read as @@hostname: ProxySQL stops sharing a connection once it has seen an @.
   return `${variables.get('hostname')}/${variables.get('port')}/${row?.['identity']}`;
 }
 
+async function readProcess(connection: Connection, threadId: number): Promise<Row | undefined> {
+  const select = (user: string, host: string): string =>
+    `select concat_ws('/', uuid_short() >> 24, ${user}, ${host}) as identity, connection_id() as own`;
+  try {
+    const from = `from information_schema.processlist where id = ${threadId}`;
+    return (await readTable(connection, `${select('user', 'host')} ${from}`))[0];
+  } catch (error) {
+    if (!(error instanceof QueryError && error.errno === CANNOT_CONVERT_STRING)) throw error;
+  }
+  // MySQL cannot fill that table while any visible statement holds a character such as an emoji.
+  const rows = await readTable(connection, 'show processlist');
+  const row = rows.find(({ Id }) => Number(Id) === threadId);
+  const quoted = (column: string): string => connection.driver.quote(row?.[column] ?? '');
+  return row && (await readTable(connection, select(quoted('User'), quoted('Host'))))[0];
+}
+
 /** Every user may read this table. It is empty while `performance_schema` is off. */
 async function findByTag(connection: Connection, tag: string): Promise<number | undefined> {
-  const row = await readRowIfAllowed(
-    connection,
+  const text =
     'select processlist_id as id from performance_schema.session_account_connect_attrs ' +
-      `where attr_name = '${TAG_ATTRIBUTE}' and attr_value = '${tag}'`,
-  );
+    `where attr_name = '${TAG_ATTRIBUTE}' and attr_value = '${tag}'`;
+  const [row] = (await unlessRefused(readTable(connection, text))) ?? [];
   return row && Number(row['id']);
 }
 
-async function readRowIfAllowed(
-  connection: Connection,
-  text: string,
-): Promise<Record<string, string | null> | undefined> {
-  try {
-    return (await readTable(connection, text))[0];
-  } catch (error) {
+function unlessRefused<Answer>(reading: Promise<Answer>): Promise<Answer | undefined> {
+  return reading.catch((error: unknown) => {
     if (error instanceof QueryError) return undefined;
     throw error;
-  }
+  });
 }

@@ -30,10 +30,9 @@ export async function logIn(options: DatabaseOptions) {
   const db = new Kysely({ dialect: createDialect(options) });
   try {
     const status = await sql<any>`show status like 'Ssl_cipher'`.execute(db);
-    const { rows } = await sql<any>`
-      select user as user, host as host from information_schema.processlist
-      where id = connection_id()`.execute(db);
-    return { ...rows[0], cipher: status.rows[0].Value };
+    const { rows } = await sql<any>`show processlist`.execute(db);
+    const own = rows.find(({ Info }) => Info === 'show processlist');
+    return { user: own.User, host: own.Host, cipher: status.rows[0].Value };
   } finally {
     await db.destroy();
   }
