@@ -8,15 +8,19 @@ export type {
   MigrationOptions,
   MigrationOverTables,
   NewConnection,
+  Numeric,
   PoolOptions,
   ReplicaOptions,
   RetryOptions,
+  ServerOptions,
+  Switch,
   TransactionDefaults,
   UnsupportedDriverOption,
 } from './config/options.js';
 export type { ConfigReader } from './config/read-variables.js';
 export { retryPresets } from './config/retry-settings.js';
 export { Propagation, type TransactionOptions } from './config/transaction-options.js';
+export type { RecentStatements } from './connection/runtime/recent-statements.js';
 export { Database } from './dialect/database.js';
 export { createDialect } from './dialect/dialect.js';
 export * from './errors/connection-errors.js';

@@ -30,7 +30,10 @@ export const retryPresets: {
    * For a managed database's failover: waits of 5 s growing to 60 s, for five minutes. Raise
    * `pool.acquireTimeoutMs` too, as that limits the wait while the server cannot be reached.
    */
-  readonly cloudFailover: RetrySettings;
+  readonly cloudFailover: Readonly<
+    Record<'maxAttempts' | 'initialDelayMs' | 'maxDelayMs' | 'deadlineMs', number> &
+      Pick<RetryOptions, 'isTransient'>
+  >;
 } = Object.freeze({
   cloudFailover: Object.freeze({
     maxAttempts: 10,
