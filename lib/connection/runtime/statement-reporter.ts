@@ -72,9 +72,21 @@ export class StatementReporter {
     if (wanted) {
       const rowCount =
         typeof result === 'number' ? result : Number(result.numAffectedRows ?? result.rows.length);
-      const { server, facts } = session;
-      const fields = { sql, parameters, durationMs, rowCount, error, unitId, server };
-      this.#events.emit({ type: 'query', ...fields, flavour: facts.flavour });
+      const {
+        server,
+        facts: { flavour },
+      } = session;
+      this.#events.emit({
+        type: 'query',
+        sql,
+        parameters,
+        durationMs,
+        rowCount,
+        error,
+        unitId,
+        server,
+        flavour,
+      });
     }
     // A stream lasts as long as its reader takes.
     if (durationMs >= this.#slowQueryMs && !isStream) {

@@ -8,7 +8,7 @@ import { WORKLOADS } from './workloads.js';
 
 const USAGE = `npm run bench -- [--server mysql] [--only REGEXP] [--stacks ${Object.keys(STACKS).join()}] [--rounds 7] [--ms 1000] [--write]
   --server mysql, mariadb or default
-  --only   the workloads whose name matches; "memory" is one
+  --only   the workloads whose name matches; "memory" and "outbox" are two
   --write  put a full run's figures and chart into docs/ and RESULTS.md`;
 
 const string = (fallback) => ({ type: 'string', default: fallback });
@@ -60,6 +60,7 @@ const hasTls = ['mysql', 'mariadb'].includes(flags.server);
 const isChosen = (name) => new RegExp(flags.only).test(name);
 const results = {};
 const sections = [];
+let outbox;
 const show = (title, body) =>
   console.log(sections[sections.push(`### ${title}\n\n${body}`) - 1], '\n');
 
@@ -88,6 +89,12 @@ if (isChosen('memory')) {
   show('Memory', table(['live MiB, this package', '100,000', '1,000,000'], rows));
 }
 
+if (isChosen('outbox')) {
+  const { measureOutbox } = await import('./outbox.js');
+  outbox = table(['outbox', 'figure'], await measureOutbox(server));
+  console.log(outbox, '\n');
+}
+
 const [[{ version }]] = await root.query('select version() as version');
 const otherNode = execFileSync(NODE_24, ['-p', 'process.versions.node']).toString().trim();
 const setting = `${cpus().length} cores (${cpus()[0].model}), Node ${process.versions.node} (and ${otherNode}), server ${version}; medians of ${plan.rounds} rounds of ${plan.durationMs} ms.`;
@@ -95,6 +102,7 @@ console.log(`${ratioTable(results)}\n\n${setUpTable(results)}\n\n${setting}`);
 if (flags.write) {
   writeSection('docs/benchmarks.md', 'ratios', `${ratioTable(results)}\n\n${setting}`);
   writeSection('docs/benchmarks.md', 'set-ups', setUpTable(results));
+  writeSection('docs/benchmarks.md', 'outbox', outbox);
   writeSection('test/system/bench/RESULTS.md', 'figures', sections.join('\n\n'));
   writeFileSync(new URL('../../../docs/benchmarks.svg', import.meta.url), drawChart(results));
 }
