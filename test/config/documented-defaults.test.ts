@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { marked, type Tokens } from 'marked';
 import { describe, expect, it } from 'vitest';
 import { HELP, readArguments } from '../../lib/addons/doctor/arguments.js';
+import { resolveOutboxSettings } from '../../lib/addons/outbox/options.js';
 import { KNOWN_VARIABLES, PREFIX } from '../../lib/config/env-variables.js';
 import { resolveSettings } from '../../lib/config/resolve-settings.js';
 import { retryPresets } from '../../lib/config/retry-settings.js';
@@ -121,10 +122,18 @@ describe('the documented defaults', () => {
     );
   });
 
+  it('hold for the outbox, whose retry options are its own', () => {
+    const { retry, hasWorker: _hasWorker, ...worker } = resolveOutboxSettings({});
+    const stated = cellsOf('docs/outbox.md', 'Default').filter(({ name }) => name.includes('.'));
+    expect(Object.fromEntries(stated.map(({ name, value }) => [name, value]))).toEqual(
+      flatten({ worker, retry }),
+    );
+  });
+
   it('hold wherever a page gives one after the full name of an option', () => {
     const known: Values = { ...DEFAULTS, connectTimeout: DEFAULTS['connection.connectTimeout'] };
     const pages = readdirSync(new URL('../../docs', import.meta.url))
-      .filter((name) => name.endsWith('.md'))
+      .filter((name) => name.endsWith('.md') && name !== 'outbox.md')
       .map((name) => `docs/${name}`);
     // As in "`pool.max` (10)", "`pool.max` (default 10)" and "`pool.max`, 10 by default".
     const inProse =

@@ -102,9 +102,13 @@ describe('add', () => {
 
     await uow.run(async () => {
       await write('a');
+      const { link } = proxy.commands.findLast(({ sql }) => sql.includes('`note`'))!;
       proxy.clearLog();
       await outbox.add('mail', 1);
-      expect(proxy.commands.map(({ sql }) => sql.slice(0, 11))).toEqual(['insert into']);
+      // The pool may be opening another connection meanwhile.
+      expect(
+        proxy.commands.filter((each) => each.link === link).map(({ sql }) => sql.slice(0, 11)),
+      ).toEqual(['insert into']);
     });
   });
 

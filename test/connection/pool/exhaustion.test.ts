@@ -1,17 +1,7 @@
-import { PoolOverloadError, PoolTimeoutError, Propagation } from 'nestjs-steady-mysql';
+import { PoolTimeoutError, Propagation } from 'nestjs-steady-mysql';
 import { expect, it } from 'vitest';
-import { barrier, deferred, type Harness, rejection, startApp } from '../../support/harness.js';
-
-async function holdConnection({ uow, value }: Harness) {
-  const [held, done] = [deferred(), deferred()];
-  const transaction = uow.run(async function forgetfulBorrower() {
-    await value('select 1');
-    held.resolve();
-    await done.promise;
-  });
-  await held.promise;
-  return () => (done.resolve(), transaction);
-}
+import { barrier, rejection, startApp } from '../../support/harness.js';
+import { holdConnection } from './hold-connection.js';
 
 it('rejects a waiter with the counts, and does not retry', async () => {
   const harness = await startApp({ pool: { max: 1, acquireTimeoutMs: 300 } });
@@ -57,30 +47,6 @@ it('names RequiresNew when that starves the pool', async () => {
   expect(errors[0]?.message).toMatch(/2 of the waiters.*RequiresNew/);
   expect(pool.stats().inUse).toBe(0);
 });
-
-it(
-  'refuses 100,000 callers past maxWaiting before any connection comes free',
-  { timeout: 120_000 },
-  async () => {
-    const harness = await startApp({
-      pool: { max: 1, maxWaiting: 100, acquireTimeoutMs: 120_000 },
-      transactions: { timeoutMs: 0 },
-    });
-    const release = await holdConnection(harness);
-    const query = harness.db.selectFrom('account').select('id').compile();
-    let refused = 0;
-    const calls = Array.from({ length: 100_000 }, () =>
-      harness.db
-        .executeQuery(query)
-        .catch((error) => (refused += Number(error instanceof PoolOverloadError))),
-    );
-    await calls.at(-1);
-    expect([refused, harness.pool.stats().waiting]).toEqual([99_900, 100]);
-    await release();
-    await Promise.all(calls);
-    expect(refused).toBe(99_900);
-  },
-);
 
 it('warns once of a leak, naming the borrower', async () => {
   const harness = await startApp({ pool: { leakWarningMs: 50 } });

@@ -1,9 +1,9 @@
 import { defineConfig } from 'vitest/config';
-import base from '../../../vitest.config.js';
+import { resolve } from '../../../vitest.config.js';
 
 // Each file starts a cluster of its own, so they take turns.
 export default defineConfig({
-  resolve: base.resolve,
+  resolve,
   test: {
     include: ['test/system/cluster/*.cluster.ts'],
     fileParallelism: false,
