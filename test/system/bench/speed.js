@@ -50,6 +50,8 @@ const server = await startServer({
     '--innodb-buffer-pool-size=512M',
     '--loose-innodb-log-file-size=256M',
     '--loose-innodb-redo-log-capacity=512M',
+    // MySQL's own default, which makes each commit wait for the disk.
+    '--sync-binlog=1',
   ],
 });
 const root = await createBank(server);
