@@ -5,9 +5,7 @@ import {
   Module,
   type ModuleMetadata,
 } from '@nestjs/common';
-import { callback, filledText, flag, list } from '../../config/fields.js';
-import { Problems } from '../../config/problems.js';
-import { readSection } from '../../config/section.js';
+import { readAddonRegistration } from '../../nest/injection/addon-registration.js';
 import type { Database } from '../../dialect/database.js';
 import {
   getDatabaseToken,
@@ -42,14 +40,6 @@ export interface QueryCacheModuleAsyncOptions extends QueryCacheRegistration {
   /** Gives the options. */
   useFactory: (...injected: never[]) => QueryCacheOptions | Promise<QueryCacheOptions>;
 }
-
-const ASYNC_FIELDS = {
-  database: filledText,
-  isGlobal: flag,
-  imports: list,
-  inject: list,
-  useFactory: callback(),
-} satisfies Record<keyof QueryCacheModuleAsyncOptions, unknown>;
 
 const CACHE_OPTIONS = Symbol('QueryCacheOptions');
 
@@ -89,12 +79,10 @@ export class QueryCacheModule {
 
   /** Like `forRoot`, with the options from a factory. */
   static forRootAsync(options: QueryCacheModuleAsyncOptions): DynamicModule {
-    const problems = new Problems();
-    const given = readSection(ASYNC_FIELDS, options, '', problems);
-    if (options?.useFactory === undefined) problems.add('forRootAsync', 'needs useFactory');
-    problems.throwIfAny();
-    const { database, imports = [], inject, useFactory } = options;
-    const { isGlobal = true } = given;
+    const { database, isGlobal, imports, optionsProvider } = readAddonRegistration(
+      options,
+      CACHE_OPTIONS,
+    );
 
     const cache: FactoryProvider = {
       provide: getQueryCacheToken(database),
@@ -115,7 +103,7 @@ export class QueryCacheModule {
       module: QueryCacheModule,
       global: isGlobal,
       imports,
-      providers: [{ provide: CACHE_OPTIONS, inject, useFactory } as FactoryProvider, cache],
+      providers: [optionsProvider, cache],
       exports: [cache.provide],
     };
   }

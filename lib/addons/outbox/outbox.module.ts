@@ -6,10 +6,7 @@ import {
   type ModuleMetadata,
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { callback, flag, list } from '../../config/fields.js';
-import { Problems } from '../../config/problems.js';
-import { readSection } from '../../config/section.js';
-import { databaseName } from '../../nest/injection/database-name.js';
+import { readAddonRegistration } from '../../nest/injection/addon-registration.js';
 import { getManagerToken, type InjectDecorator } from '../../nest/injection/tokens.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { type OutboxOptions, resolveOutboxSettings } from './options.js';
@@ -38,14 +35,6 @@ export interface OutboxModuleAsyncOptions extends OutboxRegistration {
   useFactory: (...injected: never[]) => OutboxOptions | Promise<OutboxOptions>;
 }
 
-const FIELDS = {
-  database: databaseName,
-  isGlobal: flag,
-  imports: list,
-  inject: list,
-  useFactory: callback(),
-} satisfies Record<keyof OutboxModuleAsyncOptions, unknown>;
-
 const OUTBOX_OPTIONS = Symbol('OutboxOptions');
 
 /** Injects a named database's `Outbox`. */
@@ -69,14 +58,13 @@ export class OutboxModule {
 
   /** Registers the outbox with options that come from other providers. */
   static forRootAsync(options: OutboxModuleAsyncOptions): DynamicModule {
-    const problems = new Problems();
-    const { database, isGlobal = true } = readSection(FIELDS, options, '', problems);
-    if (options?.useFactory === undefined) problems.add('forRootAsync', 'needs useFactory');
-    problems.throwIfAny();
-    const { imports = [], inject, useFactory } = options;
+    const { database, isGlobal, imports, optionsProvider } = readAddonRegistration(
+      options,
+      OUTBOX_OPTIONS,
+    );
     const token = getOutboxToken(database);
     const providers = [
-      { provide: OUTBOX_OPTIONS, inject, useFactory } as FactoryProvider,
+      optionsProvider,
       {
         provide: OutboxRuntime,
         inject: [getManagerToken(database), OUTBOX_OPTIONS],
