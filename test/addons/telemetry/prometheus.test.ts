@@ -146,7 +146,11 @@ describe('Prometheus metrics', () => {
   it('count a failover', async () => {
     const { write, proxy, scrape } = await start();
     expect((await scrape())['db_failovers_total{database="default"}']).toBe(0);
-    const fault = { errno: 1290, sqlState: 'HY000', message: 'running with the --read-only option' };
+    const fault = {
+      errno: 1290,
+      sqlState: 'HY000',
+      message: 'running with the --read-only option',
+    };
     proxy.inject({ match: /^insert/, when: 'before', fault });
     await write('a');
     expect((await scrape())['db_failovers_total{database="default"}']).toBe(1);

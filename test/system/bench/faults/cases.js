@@ -62,7 +62,7 @@ export const CASES = {
       }
     });
     const rows = (await stored(root)).length;
-    return failures === 0 && rows === 500 ? right('all stored once') : wrong(`${failures} fail`);
+    return failures === 0 && rows === 500 ? right('all committed once') : wrong(`${failures} fail`);
   },
 
   async 'Write A, catch a deadlock, write B'({ bank, root, connect }) {
@@ -83,11 +83,11 @@ export const CASES = {
     const { ok } = await unit;
     const letters = (await stored(root)).map((number) => ' AB'[number]).join(' and ');
     return ok && letters === 'A and B'
-      ? right('stores A and B')
-      : wrong(`${ok ? 'succeeds' : 'fails'}, stores only ${letters || 'nothing'}`);
+      ? right('commits A and B')
+      : wrong(`${ok ? 'succeeds' : 'fails'}, commits only ${letters || 'nothing'}`);
   },
 
-  async 'A write arrives after its unit threw'({ bank, root }) {
+  async 'A write arrives after its transaction threw'({ bank, root }) {
     let late;
     await outcomeOf(
       bank.unit(async (run) => {
@@ -97,7 +97,7 @@ export const CASES = {
       }),
     );
     await Promise.resolve(late);
-    return (await stored(root)).length === 0 ? right('refused') : wrong('stored');
+    return (await stored(root)).length === 0 ? right('refused') : wrong('committed');
   },
 
   async 'The pool is exhausted'({ bank }) {
@@ -120,11 +120,11 @@ export const CASES = {
     proxy.inject({ match: /^commit/i, when: 'after', fault: 'reset' });
     const { ok, error } = await outcomeOf(bank.unit((run) => run(record(1))));
     const rows = (await stored(root)).length;
-    if (rows !== 1) return wrong(`${rows} rows stored`);
-    if (ok) return right('succeeds, stored once');
+    if (rows !== 1) return wrong(`${rows} rows committed`);
+    if (ok) return right('succeeds, committed once');
     return error?.kind === 'outcome-unknown'
       ? right('says the outcome is unknown')
-      : wrong('fails, though stored');
+      : wrong('fails, though committed');
   },
 
   async 'Failover, then 50 writes'({ bank, root, proxy, standby }) {
