@@ -45,7 +45,8 @@ describe('a lease', () => {
             await wake.promise;
           },
         },
-        { worker: { leaseMs: NEVER_MS, pollIntervalMs: NEVER_MS } },
+        // With room for a second message, it could take the expired one back itself.
+        { worker: { concurrency: 1, leaseMs: NEVER_MS, pollIntervalMs: NEVER_MS } },
         { retry: false },
       );
       await late.outbox.add('mail', 1);
