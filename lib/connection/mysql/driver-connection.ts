@@ -33,8 +33,9 @@ let Query: QueryCommand | undefined;
 
 /** mysql2's `query` takes a ready command. From options it builds one slowly, by spreading them. */
 function createCommand(options: mysql.QueryOptions, answered: Answered): mysql.QueryOptions {
-  const driver = mysql as unknown as { createQuery(sql: string): object };
-  Query ??= driver.createQuery('').constructor as QueryCommand;
+  const driver = mysql as unknown as { createQuery(...args: unknown[]): object };
+  // Before mysql2 3.27, the connection's config is a required argument.
+  Query ??= driver.createQuery('', [], undefined, {}).constructor as QueryCommand;
   return new Query(options, answered);
 }
 
