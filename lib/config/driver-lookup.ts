@@ -26,3 +26,8 @@ export function driverIsTooOld(): boolean {
   // release too old that passes; it fails loudly by itself, at the first connection.
   return !('maxAllowedPacket' in new ConnectionConfig({}));
 }
+
+/** Before 3.27, whose new option this is, a query's `false` gives way to the connection's `true`. */
+export function queryCanDisableOptions(): boolean {
+  return 'pipelining' in new ConnectionConfig({});
+}

@@ -1,4 +1,5 @@
 import type { CompiledQuery } from 'kysely';
+import { queryCanDisableOptions } from '../../config/driver-lookup.js';
 import { InvalidInputError } from '../../errors/input-errors.js';
 import type { RawQuery } from '../../support/sql/statement.js';
 import { now } from '../../support/timing/clock.js';
@@ -14,6 +15,7 @@ import { type Options, RESULT_OPTIONS } from './pool-options.js';
 
 const END_CHECK_INTERVAL_MS = 10;
 const QUERY_OPTIONS = [...RESULT_OPTIONS, 'timezone'];
+const BIG_NUMBER_OPTIONS = ['supportBigNumbers', 'bigNumberStrings'] as const;
 const REFUSED_QUERY_OPTIONS = Object.entries({
   namedPlaceholders: 'use ? placeholders',
   infileStreamFactory: 'set connection.infileStreamFactory in DatabaseModule',
@@ -41,6 +43,8 @@ export function withTimeoutOf<Result>({ input }: Call, work: () => Result): Resu
 export class Layer {
   readonly manager: TransactionManager;
   readonly #resultOptions: Options;
+  /** The connections' options that this mysql2 cannot turn off for one query. */
+  readonly #alwaysOn: readonly string[];
   readonly #stringifyObjects: boolean;
   readonly #timezone: string;
 
@@ -49,7 +53,10 @@ export class Layer {
     // The connections have other values for these three, which serve Kysely's exact parsing.
     const { dateStrings = false, jsonStrings = false, typeCast = true } = endpoint;
     this.manager = manager;
-    this.#resultOptions = { dateStrings, jsonStrings, typeCast, ...own };
+    this.#alwaysOn = queryCanDisableOptions()
+      ? []
+      : BIG_NUMBER_OPTIONS.filter((name) => endpoint[name]);
+    this.#resultOptions = this.#overriding({ dateStrings, jsonStrings, typeCast, ...own });
     this.#stringifyObjects = Boolean(stringifyObjects ?? endpoint.stringifyObjects);
     this.#timezone = endpoint.timezone ?? 'local';
   }
@@ -110,6 +117,15 @@ export class Layer {
     if (typeof defaults.typeCast === 'function' && typeof options.typeCast !== 'function') {
       options.typeCast = defaults.typeCast;
     }
-    return options;
+    return this.#overriding(options);
+  }
+
+  /** Makes sure that what `options` turns off is off, whatever the connection has. */
+  #overriding(options: Record<string, unknown>): Options {
+    options.dateStrings ||= [];
+    const ignored = this.#alwaysOn.find((name) => options[name] === false);
+    if (ignored === undefined) return options;
+    const advice = `upgrade mysql2 to 3.27, or set connection.${ignored} to false in DatabaseModule`;
+    throw notSupported(`With this mysql2, ${ignored}: false`, advice);
   }
 }

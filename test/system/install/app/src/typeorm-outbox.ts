@@ -66,6 +66,9 @@ async function main(): Promise<void> {
   const app = await NestFactory.createApplicationContext(PaymentsModule, { logger: ['error'] });
   const payments = app.get(Payments);
 
+  deepEqual(await payments.rows.query("select timestamp('2024-02-29') as at"), [
+    { at: new Date('2024-02-29') },
+  ]);
   await rejects(payments.pay(101), /Too much/);
   equal(await payments.rows.count(), 0);
 
