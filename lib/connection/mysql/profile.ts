@@ -1,4 +1,5 @@
 import type { IsolationLevel } from 'kysely';
+import { ISOLATION_LEVELS } from '../../config/isolation-level.js';
 import type { ServerFacts } from './server-facts.js';
 
 /** How a transaction is to run. */
@@ -24,16 +25,11 @@ export const MANUAL_COMMIT = 1;
 const READ_ONLY = 2;
 const ISOLATION_STEP = 4;
 const LOCK_STEP = 32;
-const ISOLATION_LEVELS = [
-  undefined,
-  'read uncommitted',
-  'read committed',
-  'repeatable read',
-  'serializable',
-];
+/** By their number in a profile. 0 is the connection's own level. */
+const PROFILE_LEVELS: readonly (string | undefined)[] = [undefined, ...ISOLATION_LEVELS];
 
 const isolationOf = (profile: Profile): string | undefined =>
-  ISOLATION_LEVELS[Math.floor((profile % LOCK_STEP) / ISOLATION_STEP)];
+  PROFILE_LEVELS[Math.floor((profile % LOCK_STEP) / ISOLATION_STEP)];
 const lockSecondsOf = (profile: Profile): number => Math.floor(profile / LOCK_STEP);
 
 export function withLockTimeout(profile: Profile, lockTimeoutMs: number | undefined): Profile {
@@ -52,7 +48,7 @@ export function forExplicitBegin(profile: Profile): Profile {
 
 /** The profile in which a transaction of this mode needs no statement to begin it. */
 export function profileFor(mode: TransactionMode): Profile {
-  const isolation = ISOLATION_LEVELS.indexOf(mode.isolationLevel) * ISOLATION_STEP;
+  const isolation = PROFILE_LEVELS.indexOf(mode.isolationLevel) * ISOLATION_STEP;
   const access = mode.readOnly ? READ_ONLY : 0;
   return withLockTimeout(MANUAL_COMMIT + access + isolation, mode.lockTimeoutMs);
 }
