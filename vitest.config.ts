@@ -30,6 +30,7 @@ const ISOLATED = [
   'test/support/timing/**/*.test.ts',
   'test/addons/outbox/monitoring.test.ts',
   'test/config/old-driver.test.ts',
+  'test/connection/pool/overtaking.test.ts',
   'test/connection/pool/pool-model.test.ts',
   'sample-app/test/**/*.test.ts',
 ];

@@ -96,6 +96,18 @@ describe('round trips in steady state', () => {
     const mix = () => transfer(harness)().then(() => harness.value('select 1 from account'));
     expect(await sentBy(harness, mix)).toEqual(['update', 'update', 'insert', 'commit', 'select']);
   });
+
+  it('seldom include BEGIN or SET where both kinds of work queue for the pool', async () => {
+    const harness = await startApp({ pool: { ...pool, max: 4 } });
+    await harness.warm(4);
+    const read = () => harness.value('select 1 from account');
+    const write = () => harness.uow.run(() => harness.write('a'));
+    const work = Array.from({ length: 400 }, (_, index) => (index % 5 === 0 ? write : read));
+    const sent = await sentBy(harness, () => Promise.all(work.map((each) => each())), 0);
+    const count = (...verbs: string[]) => sent.filter((verb) => verbs.includes(verb)).length;
+    expect([count('commit'), (await harness.stored()).length]).toEqual([80, 80]);
+    expect(count('begin', 'set')).toBeLessThan(60);
+  });
 });
 
 describe('no everyday shape costs a reset or a connection', () => {

@@ -15,10 +15,10 @@ export class BeginPolicy {
     this.#transactionShare += ((isTransaction ? 1 : 0) - this.#transactionShare) * WEIGHT;
   }
 
-  conversionPays(mode: TransactionMode, idleConnections: number): boolean {
+  conversionPays(mode: TransactionMode, poolHasChoice: boolean): boolean {
     // These take a statement before BEGIN, so converting there and back costs no more.
     if (mode.isolationLevel !== undefined || mode.lockTimeoutMs !== undefined) return true;
-    // With connections to spare, other queries will be lent one that matches.
-    return this.#transactionShare > 0.5 || idleConnections > 1;
+    // With a choice, other queries will be lent one that matches.
+    return this.#transactionShare > 0.5 || poolHasChoice;
   }
 }

@@ -151,7 +151,7 @@ export class SessionPool implements SessionSource {
   ): Promise<void> | undefined {
     const explicitly =
       this.#explicitBegin ||
-      (session.profile === PLAIN && !this.#beginPolicy.conversionPays(mode, this.#pool.idleCount));
+      (session.profile === PLAIN && !this.#beginPolicy.conversionPays(mode, this.#pool.hasChoice));
     const profile = explicitly ? withLockTimeout(PLAIN, mode.lockTimeoutMs) : profileFor(mode);
     return session.begin(mode, profile, explicitly, cancelToken);
   }

@@ -18,6 +18,9 @@ import { type Waiter, WaitQueue } from './wait-queue.js';
 /** Short enough to keep a connection alive under the lowest `wait_timeout`, one second. */
 const MAINTENANCE_INTERVAL_MS = 250;
 
+/** With fewer, too often none of them wants the profile that comes free. */
+const WAITERS_FOR_CHOICE = 4;
+
 /** Counts of this moment, and counters since the start. */
 export interface PoolStats extends PoolCounts {
   /** Times that a connection was borrowed. */
@@ -39,8 +42,8 @@ export interface PoolStats extends PoolCounts {
 /**
  * Lends resources, each to one borrower at a time.
  *
- * Invariants: resources that are open or being opened never exceed `max`; nobody overtakes a
- * waiter; and no fresh resource stays idle while someone waits.
+ * Invariants: resources that are open or being opened never exceed `max`; waiters for one profile
+ * are served in order of arrival; and no fresh resource stays idle while someone waits.
  */
 export class Pool<Resource extends PoolResource> {
   readonly #name: string;
@@ -90,8 +93,9 @@ export class Pool<Resource extends PoolResource> {
     });
   }
 
-  get idleCount(): number {
-    return this.#idle.length;
+  /** Whether borrowers mostly get their profile: there are resources or waiters to choose from. */
+  get hasChoice(): boolean {
+    return this.#idle.length > 1 || (this.#waiters.size >= WAITERS_FOR_CHOICE && this.#inUse > 1);
   }
 
   get hasWaiters(): boolean {
@@ -153,6 +157,7 @@ export class Pool<Resource extends PoolResource> {
         cancelToken,
         resolve,
         reject,
+        overtakes: 0,
         previous: undefined,
         next: undefined,
       });
@@ -224,13 +229,23 @@ export class Pool<Resource extends PoolResource> {
     while (waiters.first && this.#idle.length > 0) {
       const time = now();
       const fresh = this.#takeFresh(waiters.first.profile, time);
-      if (fresh) this.#grant(fresh, waiters.first, time);
+      if (fresh) this.#grant(fresh, this.#waiterFor(fresh, waiters.first), time);
       else if (waiters.size > this.#checksForWaiters) this.#checkForWaiter(time);
       else break;
     }
     while (this.#total < this.#settings.max && this.#opener.mayOpen && this.#wantsAnother()) {
       void this.#opener.open(this.#generation);
     }
+  }
+
+  /** The first waiter gives way to one that the resource suits, if its own kind is to come back. */
+  #waiterFor({ resource }: Slot<Resource>, first: Waiter<Resource>): Waiter<Resource> {
+    if (resource.profile === first.profile || !first.next) return first;
+    for (const slot of this.#slots.values()) {
+      if (slot.state !== 'lent' || slot.resource.profile !== first.profile) continue;
+      return this.#waiters.overtake(resource.profile) ?? first;
+    }
+    return first;
   }
 
   #wantsAnother(): boolean {

@@ -25,6 +25,7 @@ export interface Thing {
 interface Borrower {
   readonly id: number;
   readonly since: number;
+  readonly profile: number;
   readonly cancelToken: CancelToken;
 }
 
@@ -59,7 +60,12 @@ export class PoolWorld {
 
   /** As the driver does it: without a wait if possible, else in the queue. */
   borrow(profile: number, triesFirst: boolean): void {
-    const borrower = { id: ++this.#borrowers, since: Date.now(), cancelToken: new CancelToken() };
+    const borrower = {
+      id: ++this.#borrowers,
+      since: Date.now(),
+      profile,
+      cancelToken: new CancelToken(),
+    };
     const thing = triesFirst ? this.pool.tryAcquire(profile) : undefined;
     if (thing) return this.#granted(borrower, thing);
     const ahead = this.waiting.size;
@@ -138,7 +144,10 @@ export class PoolWorld {
     this.waiting.delete(borrower);
     this.#rule(!this.held.has(thing), 'never lent twice');
     this.#rule(this.open.has(thing) && !this.checks.has(thing), 'lent only when open and free');
-    this.#rule(![...this.waiting].some(({ id }) => id < borrower.id), 'first come, first served');
+    for (const { id, profile } of this.waiting) {
+      const isBetterSuited = borrower.profile === thing.profile && profile !== thing.profile;
+      this.#rule(id > borrower.id || isBetterSuited, 'overtaken only by one that is better suited');
+    }
     this.#rule(!borrower.cancelToken.isCancelled, 'not lent to one who left');
     this.#rule(thing.era === this.#era, 'not lent once retired');
     this.#rule(!thing.isSuspect, 'a suspect is checked first');
