@@ -67,13 +67,13 @@ export function beginExplicitly(
   const { root, cancelToken } = transaction;
   const scope = TransactionScope.outermost(transaction);
   const limits = new Limits(transaction, options.timeoutMs, undefined);
-  runtime.gate.interruptible.add(transaction);
+  const unregister = runtime.gate.interruptible.add(transaction);
 
   const end = (): void => {
     const { unknownOutcome, hasWritten } = transaction;
     if (!inFlight.isRunning) return;
     limits.clear();
-    runtime.gate.interruptible.delete(transaction);
+    unregister();
     inFlight.decide(unknownOutcome !== undefined || (hasWritten && !root.isRolledBack));
     inFlight.end();
     if (unknownOutcome)

@@ -67,7 +67,7 @@ export class TransactionRunner<Result> {
     const budget = Attempt.budgetWithin(context.attempt);
     let failure: { error: unknown } | undefined;
     this.#startedAt = now();
-    gate.interruptible.add(this);
+    const unregister = gate.interruptible.add(this);
     if (events.wants('unit-start')) events.emit({ type: 'unit-start', unitId });
     try {
       for (;;) {
@@ -95,7 +95,7 @@ export class TransactionRunner<Result> {
       // An error from a statement already has its caller's stack, and one from COMMIT has none.
       throw error instanceof DatabaseError && this.#hasNoCaller(error) ? restack(error) : error;
     } finally {
-      gate.interruptible.delete(this);
+      unregister();
       const hooks = this.#conclude(failure);
       if (hooks) await hooks;
       this.#inFlight.end();

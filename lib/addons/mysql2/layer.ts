@@ -2,8 +2,7 @@ import type { CompiledQuery } from 'kysely';
 import { queryCanDisableOptions } from '../../config/driver-lookup.js';
 import { InvalidInputError } from '../../errors/input-errors.js';
 import type { RawQuery } from '../../support/sql/statement.js';
-import { now } from '../../support/timing/clock.js';
-import { pause } from '../../support/timing/pause.js';
+import { settlesWithin } from '../../support/timing/within.js';
 import { withQueryOptions } from '../../transaction/query-options.js';
 import { currentContext, isInsideUnit } from '../../transaction/state/context.js';
 import type { TransactionScope } from '../../transaction/state/transaction-scope.js';
@@ -13,7 +12,6 @@ import { expandValues, preparedValues } from './expand-values.js';
 import { format } from './format.js';
 import { type Options, RESULT_OPTIONS } from './pool-options.js';
 
-const END_CHECK_INTERVAL_MS = 10;
 const QUERY_OPTIONS = [...RESULT_OPTIONS, 'timezone'];
 const BIG_NUMBER_OPTIONS = ['supportBigNumbers', 'bigNumberStrings'] as const;
 const REFUSED_QUERY_OPTIONS = Object.entries({
@@ -98,11 +96,7 @@ export class Layer {
   async runningTransactionsEnded(): Promise<void> {
     if (isInsideUnit(currentContext())) return;
     const { gate, settings } = this.manager.runtime;
-    const running = [...gate.interruptible];
-    const deadline = now() + settings.shutdownTimeoutMs;
-    while (running.some((work) => gate.interruptible.has(work)) && now() < deadline) {
-      await pause(END_CHECK_INTERVAL_MS, undefined);
-    }
+    await settlesWithin(gate.interruptible.ended(), settings.shutdownTimeoutMs);
   }
 
   #optionsWith(given: Options): Options {

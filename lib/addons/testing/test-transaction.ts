@@ -37,7 +37,7 @@ export async function beginTestTransaction(
     throw error;
   }
   const connection = new SharedConnection(real, runtime.settings.pool.acquireTimeoutMs);
-  const earlierWork = new Set(runtime.gate.interruptible);
+  const earlierWork = new Set(runtime.gate.interruptible.list());
   const faults = replaceSource(runtime, new StandInSource(runtime, () => connection));
   beginTestPeriod(runtime, true);
   for (const fault of faults) FaultySource.add(runtime, fault);
@@ -47,7 +47,7 @@ export async function beginTestTransaction(
       new TransactionClosedError('This work outlived its test transaction. Await it in the test.');
     connection.end(reason);
     // A transaction that waits for a retry would otherwise get a real connection, and commit.
-    for (const work of runtime.gate.interruptible) {
+    for (const work of runtime.gate.interruptible.list()) {
       if (!earlierWork.has(work)) work.interrupt(reason());
     }
     await release();

@@ -1,20 +1,16 @@
 import { PoolClosedError } from '../../errors/connection-errors.js';
 import { CancelToken } from '../../support/timing/cancel-token.js';
 import { pause } from '../../support/timing/pause.js';
+import { InterruptibleWork } from './interruptible-work.js';
 
 /** Work that was let in, and whose parts are let in too for as long as it runs. */
 export interface Admitted {
   readonly isRunning: boolean;
 }
 
-export interface Interruptible {
-  interrupt(reason: unknown): void;
-}
-
 /** Counts running work, so that shutdown can refuse what is new and wait for the rest. */
 export class ShutdownGate {
-  /** Work that can wait on something other than a connection, and so must be told to stop. */
-  readonly interruptible = new Set<Interruptible>();
+  readonly interruptible = new InterruptibleWork();
   readonly #name: string;
   #running = 0;
   #state: 'open' | 'draining' | 'shut' = 'open';
@@ -55,13 +51,12 @@ export class ShutdownGate {
   async pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
     if (this.#state === 'shut') throw new PoolClosedError(this.#name);
     const cancelToken = new CancelToken();
-    const waiter = { interrupt: (reason: unknown) => cancelToken.cancel(reason) };
-    this.interruptible.add(waiter);
-    await pause(ms, signal, cancelToken).finally(() => this.interruptible.delete(waiter));
+    const remove = this.interruptible.add({ interrupt: (reason) => cancelToken.cancel(reason) });
+    await pause(ms, signal, cancelToken).finally(remove);
   }
 
   shut(): void {
     this.#state = 'shut';
-    for (const work of this.interruptible) work.interrupt(new PoolClosedError(this.#name));
+    for (const work of this.interruptible.list()) work.interrupt(new PoolClosedError(this.#name));
   }
 }

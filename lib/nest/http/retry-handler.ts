@@ -54,15 +54,14 @@ export function retryHandler(
 /** A timer that shutdown cuts short, so that it cannot keep the process alive. */
 function pause(delayMs: number, { interruptible }: Runtime['gate']): Observable<void> {
   return new Observable((subscriber) => {
-    const waiter = { interrupt: (reason: unknown) => subscriber.error(reason) };
-    interruptible.add(waiter);
+    const unregister = interruptible.add({ interrupt: (reason) => subscriber.error(reason) });
     const timer = setTimeout(() => {
       subscriber.next();
       subscriber.complete();
     }, delayMs);
     return () => {
       clearTimeout(timer);
-      interruptible.delete(waiter);
+      unregister();
     };
   });
 }
