@@ -1,18 +1,60 @@
 import {
+  type BinaryOperationNode,
   type ColumnNode,
+  type CompiledQuery,
   type DeleteQueryNode,
   type IdentifierNode,
   MysqlQueryCompiler,
+  type OperationNode,
+  type OperatorNode,
+  type QueryId,
   type ReferenceNode,
+  type RootOperationNode,
   type SelectionNode,
   type TableNode,
+  type ValueNode,
 } from 'kysely';
+import { SqlBuilder } from './sql-builder.js';
 
 const REMEMBERED_NAMES = 5_000;
 
-/** Gives the same SQL as Kysely's compiler. Most nodes of a query are names, which it takes in one step. */
+/** Gives the same SQL as Kysely's compiler. Most nodes are names and values, which it takes in one step. */
 export class SteadyCompiler extends MysqlQueryCompiler {
   readonly #quoted = new Map<string, string>();
+  readonly #sql = new SqlBuilder();
+
+  override compileQuery(node: RootOperationNode, queryId: QueryId): CompiledQuery {
+    this.#sql.start();
+    return super.compileQuery(node, queryId);
+  }
+
+  protected override getSql(): string {
+    return this.#sql.text;
+  }
+
+  protected override append(part: string): void {
+    this.#sql.append(part);
+  }
+
+  /** At the root Kysely reads index -1, which V8 looks up as a name. */
+  protected override get parentNode(): OperationNode | undefined {
+    return this.nodeStack.at(-2);
+  }
+
+  protected override compileList(nodes: readonly OperationNode[], separator = ', '): void {
+    for (let index = 0; index < nodes.length; index++) {
+      if (index > 0) this.append(separator);
+      this.#visitChild(nodes[index]!);
+    }
+  }
+
+  protected override visitBinaryOperation(node: BinaryOperationNode): void {
+    this.#visitChild(node.leftOperand);
+    this.append(' ');
+    this.#visitChild(node.operator);
+    this.append(' ');
+    this.#visitChild(node.rightOperand);
+  }
 
   /** The one difference: Kysely writes RETURNING before ORDER BY and LIMIT, and MariaDB wants it last. */
   protected override visitDeleteQuery(node: DeleteQueryNode): void {
@@ -20,11 +62,6 @@ export class SteadyCompiler extends MysqlQueryCompiler {
     if (!returning) return super.visitDeleteQuery(node);
     const rest = { ...node, returning: undefined };
     super.visitDeleteQuery({ ...rest, endModifiers: [returning, ...endModifiers] });
-  }
-
-  protected override visitSelection(node: SelectionNode): void {
-    if (node.selection.kind === 'ReferenceNode') this.visitReference(node.selection);
-    else super.visitSelection(node);
   }
 
   protected override visitReference(node: ReferenceNode): void {
@@ -52,5 +89,26 @@ export class SteadyCompiler extends MysqlQueryCompiler {
       this.#quoted.set(name, quoted);
     }
     this.append(quoted);
+  }
+
+  /** Like `visitNode`, but skips its stack and look-up for nodes that no subquery can be in. */
+  #visitChild(node: OperationNode): void {
+    switch (node.kind) {
+      case 'ReferenceNode':
+        return this.visitReference(node as ReferenceNode);
+      case 'ColumnNode':
+        return this.visitColumn(node as ColumnNode);
+      case 'TableNode':
+        return this.visitTable(node as TableNode);
+      case 'OperatorNode':
+        return this.visitOperator(node as OperatorNode);
+      case 'ValueNode':
+        return this.visitValue(node as ValueNode);
+      case 'SelectionNode': {
+        const { selection } = node as SelectionNode;
+        if (selection.kind === 'ReferenceNode') return this.visitReference(selection);
+      }
+    }
+    this.visitNode(node);
   }
 }

@@ -40,6 +40,14 @@ function compileAll(db: Kysely<any>, table: string, column: string) {
       .values({ [column]: sql.id(table, column) })
       .onDuplicateKeyUpdate({ [column]: 1 }),
     db.updateTable(table).set((e) => ({ [column]: e(column, '+', 1) })),
+    db
+      .selectFrom([table, inner.as('i')])
+      .select((e) => [e(inner, '>', e.lit(1)).as('x'), e.fn('f', [inner, e.val(2)]).as('y')])
+      .where(column, 'in', [1, inner, sql.lit(column)])
+      .union(inner)
+      .groupBy([column, `${table}.id`]),
+    db.insertInto(table).columns([column]).expression(inner),
+    db.insertInto(table).values(Array.from({ length: 800 }, (_, id) => ({ [column]: id }))),
     db.deleteFrom(`${column}.${table}`).where(sql.ref(column), '=', 'x'),
     db.schema.createTable(table).addColumn(column, 'integer').addUniqueConstraint('u', [column]),
   ]

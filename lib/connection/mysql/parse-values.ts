@@ -14,7 +14,8 @@ function isRealDay(year: number, month: number, day: number): boolean {
 /** Days since 0000-01-01. This is quicker than Date.UTC, and right for years below 100. */
 function dayNumber(year: number, month: number, day: number): number {
   const passed = month > 2 ? year + 1 : year;
-  const leapDays = Math.ceil(passed / 4) - Math.ceil(passed / 100) + Math.ceil(passed / 400);
+  const centuries = ((passed + 99) / 100) | 0;
+  const leapDays = ((passed + 3) >> 2) - centuries + ((centuries + 3) >> 2);
   return year * 365 + leapDays + DAYS_BEFORE_MONTH[month]! + day - 1;
 }
 
