@@ -4,7 +4,6 @@ import type { DriverError } from '../../errors/driver-error.js';
 import type { Quoter, RawQuery } from '../../support/sql/statement.js';
 import { ExactValues } from './exact-values.js';
 import { readLocalFile } from './local-file.js';
-import { sendWithBatch } from './socket.js';
 
 /** The flags that the server sends with each answer. An error leaves them as they were. */
 export const Status = {
@@ -111,7 +110,6 @@ export class DriverConnection implements Quoter {
   }
 
   query(text: string): void {
-    sendWithBatch(this.#raw.stream);
     this.#raw.query(text, this.#answeredWithValues);
   }
 
@@ -122,7 +120,6 @@ export class DriverConnection implements Quoter {
 
   /** Like `query`, but mysql2 alone reads the values, and `raw` gets its whole answer. */
   queryRaw(text: string, raw: RawQuery): void {
-    sendWithBatch(this.#raw.stream);
     const { infileStreamFactory } = this.#raw.config;
     const options = Object.assign({ sql: text, infileStreamFactory }, raw.options);
     this.#raw.query(

@@ -1,25 +1,7 @@
 import { connect, isIP, type NetConnectOpts, type Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'mysql2';
-import { setImmediate } from '../../support/timing/clock.js';
 
 const readBuffer = Buffer.allocUnsafe(65_536);
-let corked: Duplex[] = [];
-
-/**
- * Holds what is written next until the event loop has read all that has arrived. Running the app's
- * code for several answers and then sending back to back takes less CPU than taking turns.
- */
-export function sendWithBatch(socket: Duplex): void {
-  socket.cork();
-  if (corked.push(socket) === 1) setImmediate(sendBatch);
-}
-
-function sendBatch(): void {
-  const sockets = corked;
-  corked = [];
-  for (const socket of sockets) socket.uncork();
-}
 
 type SocketOptions = Pick<
   ConnectionOptions,
