@@ -27,6 +27,7 @@ export class EventBus {
 
   emit(event: DatabaseEvent): void {
     for (const listener of this.#listeners.get(event.type) ?? []) this.#call(listener, event);
+    if (!this.#hasCatchAll) return;
     for (const listener of this.#listeners.get('all') ?? []) this.#call(listener, event);
   }
 
