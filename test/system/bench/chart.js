@@ -1,3 +1,4 @@
+import { medianRatio } from './report.js';
 import { STACKS } from './stacks/index.js';
 
 const COLOURS = {
@@ -30,9 +31,10 @@ export function drawChart(results) {
   });
   let y = TOP;
   for (const [name, { floor, ...byStack }] of Object.entries(results)) {
+    if (!floor) continue;
     parts.push(text(LEFT - 8, y + 10, name, 'text-anchor="end"'));
     for (const stack of Object.keys(COLOURS)) {
-      const share = byStack[stack].perSecond / floor.perSecond;
+      const share = medianRatio(byStack[stack], floor);
       const length = Math.round(share * SCALE);
       parts.push(
         `<rect x="${LEFT}" y="${y}" width="${length}" height="${BAR - 2}" fill="${COLOURS[stack]}"/>`,

@@ -1,14 +1,17 @@
 import { fileURLToPath } from 'node:url';
 import { startChild } from './child.js';
-import { commandCount } from './database.js';
+import { bankUrl, commandCount } from './database.js';
 import { runHttpLoad } from './http-load.js';
 import { DELAY_MS } from './workloads.js';
 
 export const NODE_24 = fileURLToPath(new URL('node_modules/node/bin/node', import.meta.url));
 
-const WARM_UP_MS = 1_500;
+/** Each has new processes, as one can run some percent faster than another of the same code. */
+const PASSES = 3;
+/** The JIT works on the larger stacks for about three seconds, on the cores that are measured. */
+const WARM_UP_MS = 4_000;
 /** A stack has been idle during the others' turns, and may first check its connections. */
-const LEAD_IN_MS = 40;
+const LEAD_IN_MS = 20;
 
 export async function startWorker(stack, url, { tls = false, node24 = false } = {}) {
   const child = startChild(
@@ -21,41 +24,71 @@ export async function startWorker(stack, url, { tls = false, node24 = false } = 
 
 function load(worker, { operation, callers }, durationMs) {
   if (operation === 'http') return runHttpLoad(worker.port, callers, durationMs);
-  return worker.ask('load', { operation, callers, durationMs });
+  const isControl = worker.stack === 'steady-ten-callers';
+  return worker.ask('load', { operation, callers: isControl ? 10 : callers, durationMs });
 }
 
 async function measureOnce(worker, workload, root, durationMs) {
   await load(worker, { ...workload, callers: 10 }, LEAD_IN_MS);
-  const [cpuBefore, commandsBefore] = [
-    await worker.ask('cpuMicroseconds'),
-    await commandCount(root),
-  ];
+  const [before, commandsBefore] = [await worker.ask('microseconds'), await commandCount(root)];
   const result = await load(worker, workload, durationMs);
-  const cpu = ((await worker.ask('cpuMicroseconds')) - cpuBefore) / result.operations;
+  const after = await worker.ask('microseconds');
   return {
     ...result,
-    cpu,
+    cpu: (after.cpu - before.cpu) / result.operations,
+    gc: (after.gc - before.gc) / result.operations,
     roundTrips: ((await commandCount(root)) - commandsBefore - 1) / result.operations,
   };
 }
 
-/** Each stack's rounds of one workload. The stacks take turns, and each round another goes first. */
-export async function measure(workload, workers, { root, proxy, rounds, durationMs }) {
-  const results = Object.fromEntries(workers.map(({ stack }) => [stack, []]));
-  // With the delay, too few operations would run for the JIT to compile them.
-  proxy.delayMs = 0;
-  for (const worker of workers) {
-    // A real app has run a transaction, and from then on AsyncLocalStorage taxes all its promises.
-    await load(worker, { operation: 'transfer', callers: 10 }, 100);
-    await load(worker, { ...workload, callers: Math.min(workload.callers, 1_000) }, WARM_UP_MS);
-  }
+/** One pass over a workload. The stacks take turns, and each round another goes first. */
+async function measurePass(workload, workers, results, { root, proxy, rounds, durationMs }) {
+  const warmUp = { ...workload, callers: Math.min(workload.callers, 1_000) };
+  for (const worker of workers) await load(worker, warmUp, workload.warmUpMs);
+  // Not before, or too few operations would run for the JIT to compile them.
   proxy.delayMs = DELAY_MS;
   const roundMs = durationMs * workload.stretch;
-  for (let round = 0; round < rounds; round++) {
+  for (let left = (rounds * workload.roundShare) / PASSES; left > 0; left--) {
+    await root.query('truncate transfer');
+    const round = results[workers[0].stack].length;
     for (let turn = 0; turn < workers.length; turn++) {
       const worker = workers[(round + turn) % workers.length];
-      await root.query('truncate transfer');
       results[worker.stack].push(await measureOnce(worker, workload, root, roundMs));
+    }
+  }
+  proxy.delayMs = 0;
+}
+
+/** Workloads that follow each other share their processes, if this is the same for them. */
+const setUpOf = ({ tls, node24, delayed, callers }) =>
+  [tls, node24, delayed, callers > 1_000].join();
+
+/** The rounds of each workload and stack. */
+export async function measure(workloads, { server, ...plan }) {
+  const results = {};
+  for (let pass = 1; pass <= PASSES; pass++) {
+    const workers = new Map();
+    for (const [index, workload] of workloads.entries()) {
+      const { name, stacks, delayed } = workload;
+      console.error(`Pass ${pass} of ${PASSES}: ${name}`);
+      for (const stack of stacks.filter((each) => !workers.has(each))) {
+        workers.set(
+          stack,
+          await startWorker(stack, bankUrl(delayed ? plan.proxy : server), workload),
+        );
+        await load(workers.get(stack), { operation: 'mix', callers: 10 }, WARM_UP_MS);
+      }
+      results[name] ??= Object.fromEntries(stacks.map((stack) => [stack, []]));
+      await measurePass(
+        workload,
+        stacks.map((stack) => workers.get(stack)),
+        results[name],
+        plan,
+      );
+      const next = workloads[index + 1];
+      if (next && setUpOf(next) === setUpOf(workload)) continue;
+      for (const worker of workers.values()) worker.stop();
+      workers.clear();
     }
   }
   return results;

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { operationsOn } from './load.js';
 
@@ -7,12 +8,12 @@ function liveMegabytes() {
   return (heapUsed + external) / 2 ** 20;
 }
 
-async function repeat(operation, times) {
+async function repeat(operation, times, callers = 10) {
   let left = times;
   const call = async () => {
     while (left-- > 0) await operation();
   };
-  await Promise.all(Array.from({ length: 10 }, call));
+  await Promise.all(Array.from({ length: callers }, call));
 }
 
 /** The most memory alive at ten points of a stream of rows of 200 bytes. */
@@ -29,6 +30,22 @@ async function streamPeak(db, rows) {
   }
   if (seen !== rows) throw new Error(`The stream gave ${seen} rows of ${rows}.`);
   return peak;
+}
+
+/** The KiB that a read and a transfer keep alive while they wait for a connection. */
+export async function measureWaiters(bank) {
+  const callers = 10_000;
+  const { read, transfer } = operationsOn(bank);
+  const sizes = [];
+  for (const operation of [read, transfer]) {
+    await repeat(operation, 3_000);
+    const before = liveMegabytes();
+    const waiting = repeat(operation, callers, callers);
+    await setImmediate();
+    sizes.push(((liveMegabytes() - before) * 1_024) / callers);
+    await waiting;
+  }
+  return sizes;
 }
 
 /** Live memory in MiB, after a full collection. */

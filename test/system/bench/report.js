@@ -1,7 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { BASELINES, PEERS, STACKS } from './stacks/index.js';
 
-const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
 const whole = (value) => Math.round(value).toLocaleString('en-US');
 const milliseconds = (value) => (value < 100 ? value.toFixed(2) : whole(value));
 
@@ -14,12 +18,13 @@ export function table(head, rows) {
 /** The median of each figure over the rounds. */
 export function summarize(rounds) {
   const of = (figure) => rounds.map((round) => round[figure]);
-  const medians = ['perSecond', 'p50', 'p99', 'max', 'cpu', 'roundTrips'].map((figure) => [
+  const medians = ['perSecond', 'p50', 'p99', 'max', 'cpu', 'gc', 'roundTrips'].map((figure) => [
     figure,
     median(of(figure)),
   ]);
   return {
     ...Object.fromEntries(medians),
+    rates: of('perSecond'),
     slowest: Math.min(...of('perSecond')),
     fastest: Math.max(...of('perSecond')),
     failures: of('failures').reduce((sum, count) => sum + count),
@@ -28,20 +33,34 @@ export function summarize(rounds) {
 
 export function workloadTable(byStack) {
   return table(
-    ['stack', 'ops/s', 'range', 'p50 ms', 'p99 ms', 'max ms', 'CPU µs/op', 'round trips'],
+    [
+      'stack',
+      'ops/s',
+      'range',
+      'p50 ms',
+      'p99 ms',
+      'max ms',
+      'CPU µs/op',
+      'GC µs/op',
+      'round trips',
+    ],
     Object.entries(byStack).map(([stack, s]) => [
       STACKS[stack] + (s.failures > 0 ? ` (${s.failures} failed)` : ''),
       whole(s.perSecond),
       `${whole(s.slowest)}–${whole(s.fastest)}`,
       ...[s.p50, s.p99, s.max].map(milliseconds),
       whole(s.cpu),
+      s.gc.toFixed(1),
       s.roundTrips.toFixed(2),
     ]),
   );
 }
 
-const ratio = (one, other) =>
-  one && other ? `${(one.perSecond / other.perSecond).toFixed(2)}×` : '';
+/** Compares round by round, as the machine's own speed drifts far more than the stacks differ. */
+export const medianRatio = (one, other) =>
+  median(one.rates.map((rate, round) => rate / other.rates[round]));
+
+const ratio = (one, other) => (one && other ? `${medianRatio(one, other).toFixed(2)}×` : '');
 
 /** This package's throughput over each peer's. */
 export function ratioTable(results) {
@@ -62,6 +81,18 @@ export function setUpTable(results) {
     ),
   ]);
   return table(['set-up', 'against', 'point read', 'transfer', 'mix', 'transfer, +5 ms'], rows);
+}
+
+/** What a long queue costs this package. */
+export function crowdTable(results) {
+  const rows = Object.entries(results)
+    .filter(([, byStack]) => byStack.steady && byStack['steady-ten-callers'])
+    .map(([name, { steady, 'steady-ten-callers': few }]) => [
+      name,
+      ratio(steady, few),
+      ...['cpu', 'gc'].map((figure) => `${whole(few[figure])} → ${whole(steady[figure])}`),
+    ]);
+  return table(['workload', 'against 10 callers', 'CPU µs/op', 'GC pauses µs/op'], rows);
 }
 
 /** Replaces what stands between `<!-- name -->` and `<!-- /name -->` in a file of the project. */

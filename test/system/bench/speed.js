@@ -3,10 +3,10 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { loadFaultProxy, prepare } from './prepare.js';
-import { STACKS } from './stacks/index.js';
+import { PEERS, STACKS } from './stacks/index.js';
 import { WORKLOADS } from './workloads.js';
 
-const USAGE = `npm run bench -- [--server mysql] [--only REGEXP] [--stacks ${Object.keys(STACKS).join()}] [--rounds 7] [--ms 1000] [--write]
+const USAGE = `npm run bench -- [--server mysql] [--only REGEXP] [--stacks ${Object.keys(STACKS).join()}] [--rounds 60] [--ms 60] [--write]
   --server mysql, mariadb or default
   --only   the workloads whose name matches; "memory" and "outbox" are two
   --write  put a full run's figures and chart into docs/ and RESULTS.md`;
@@ -17,8 +17,8 @@ const { values: flags } = parseArgs({
     server: string('mysql'),
     only: string(''),
     stacks: string(Object.keys(STACKS).join()),
-    rounds: string('7'),
-    ms: string('1000'),
+    rounds: string('60'),
+    ms: string('60'),
     write: { type: 'boolean' },
     help: { type: 'boolean' },
   },
@@ -41,7 +41,7 @@ const { startServer } = await import('../../../tools/server/index.js');
 const { drawChart } = await import('./chart.js');
 const { bankUrl, createBank } = await import('./database.js');
 const { measure, NODE_24, startWorker } = await import('./measure.js');
-const { ratioTable, setUpTable, summarize, table, workloadTable, writeSection } =
+const { crowdTable, ratioTable, setUpTable, summarize, table, workloadTable, writeSection } =
   await import('./report.js');
 
 const server = await startServer({
@@ -66,20 +66,15 @@ let outbox;
 const show = (title, body) =>
   console.log(sections[sections.push(`### ${title}\n\n${body}`) - 1], '\n');
 
-for (const workload of WORKLOADS.filter(({ name }) => isChosen(name))) {
-  if (workload.tls && !hasTls) continue;
-  const running = workload.stacks.filter((stack) => stacks.includes(stack));
-  const url = bankUrl(workload.delayed ? proxy : server);
-  const workers = await Promise.all(running.map((stack) => startWorker(stack, url, workload)));
-  const rounds = await measure(workload, workers, { root, proxy, ...plan });
-  for (const worker of workers) worker.stop();
-  results[workload.name] = Object.fromEntries(
-    running.map((stack) => [stack, summarize(rounds[stack])]),
+const workloads = WORKLOADS.filter(({ name, tls }) => isChosen(name) && (hasTls || !tls))
+  .map((each) => ({ ...each, stacks: each.stacks.filter((stack) => stacks.includes(stack)) }))
+  .filter((each) => each.stacks.length > 0);
+const measured = await measure(workloads, { server, root, proxy, ...plan });
+for (const [name, byStack] of Object.entries(measured)) {
+  results[name] = Object.fromEntries(
+    Object.entries(byStack).map(([stack, rounds]) => [stack, summarize(rounds)]),
   );
-  show(
-    workload.name[0].toUpperCase() + workload.name.slice(1),
-    workloadTable(results[workload.name]),
-  );
+  show(name[0].toUpperCase() + name.slice(1), workloadTable(results[name]));
 }
 if (isChosen('memory')) {
   const worker = await startWorker('steady', bankUrl(server));
@@ -89,6 +84,14 @@ if (isChosen('memory')) {
   ]);
   worker.stop();
   show('Memory', table(['live MiB, this package', '100,000', '1,000,000'], rows));
+
+  const waiters = [];
+  for (const stack of ['steady', ...PEERS].filter((each) => stacks.includes(each))) {
+    const each = await startWorker(stack, bankUrl(server));
+    waiters.push([STACKS[stack], ...(await each.ask('waiters')).map((size) => size.toFixed(1))]);
+    each.stop();
+  }
+  show('Waiters', table(['live KiB for each waiter', 'point read', 'transfer'], waiters));
 }
 
 if (isChosen('outbox')) {
@@ -99,11 +102,14 @@ if (isChosen('outbox')) {
 
 const [[{ version }]] = await root.query('select version() as version');
 const otherNode = execFileSync(NODE_24, ['-p', 'process.versions.node']).toString().trim();
-const setting = `${cpus().length} cores (${cpus()[0].model}), Node ${process.versions.node} (and ${otherNode}), server ${version}; medians of ${plan.rounds} rounds of ${plan.durationMs} ms.`;
-console.log(`${ratioTable(results)}\n\n${setUpTable(results)}\n\n${setting}`);
+const setting = `${cpus().length} cores (${cpus()[0].model}), Node ${process.versions.node} (and ${otherNode}), server ${version}; ${plan.rounds} rounds of ${plan.durationMs} ms, or fewer and longer ones for slow operations.`;
+console.log(
+  `${ratioTable(results)}\n\n${setUpTable(results)}\n\n${crowdTable(results)}\n\n${setting}`,
+);
 if (flags.write) {
   writeSection('docs/benchmarks.md', 'ratios', `${ratioTable(results)}\n\n${setting}`);
   writeSection('docs/benchmarks.md', 'set-ups', setUpTable(results));
+  writeSection('docs/benchmarks.md', 'crowd', crowdTable(results));
   writeSection('docs/benchmarks.md', 'outbox', outbox);
   writeSection('test/system/bench/RESULTS.md', 'figures', sections.join('\n\n'));
   writeFileSync(new URL('../../../docs/benchmarks.svg', import.meta.url), drawChart(results));

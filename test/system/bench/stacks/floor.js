@@ -3,7 +3,7 @@ import { injectable } from '../decorate.js';
 import { LIST, POOL_SIZE, READ, transferBySql } from './statements.js';
 
 /** Dedicated connections, each as a function that runs a statement. There is no safety at all. */
-async function connectAll(url, ssl, autocommit) {
+export async function connectAll(url, ssl, autocommit) {
   const free = Array.from({ length: POOL_SIZE }, () => {
     const connection = createConnection({ uri: url, ssl, allowPublicKeyRetrieval: true });
     return (text, values) =>

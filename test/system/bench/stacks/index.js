@@ -8,13 +8,15 @@ export const STACKS = {
   drizzle: 'Drizzle',
   'steady-drizzle': 'Drizzle on this package',
   mariadb: 'mariadb',
+  'floor-kysely': 'floor + Kysely',
   floor: 'floor',
   'steady-prometheus': 'with Prometheus',
   'steady-opentelemetry': 'with OpenTelemetry',
+  'steady-ten-callers': 'this package, 10 callers',
 };
 
 /** What this package is compared with. */
-export const PEERS = ['cls-kysely', 'typeorm', 'mariadb', 'floor'];
+export const PEERS = ['cls-kysely', 'typeorm', 'mariadb', 'floor-kysely', 'floor'];
 
 /** Set-ups of this package, each with the stack that shows its cost or gain. */
 export const BASELINES = {
