@@ -4,7 +4,8 @@ import { fork } from 'node:child_process';
 export function startChild(script, args, execPath = process.execPath) {
   const child = fork(new URL(script, import.meta.url), args, {
     execPath,
-    execArgv: ['--expose-gc', ...process.execArgv],
+    // V8 shrinks the heap of an idle process, and a stack is idle only because others have their turn.
+    execArgv: ['--expose-gc', '--no-memory-reducer', ...process.execArgv],
   });
   const next = () =>
     new Promise((resolve, reject) => {

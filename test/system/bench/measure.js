@@ -9,7 +9,8 @@ export const NODE_24 = fileURLToPath(new URL('node_modules/node/bin/node', impor
 /** Each has new processes, as one can run some percent faster than another of the same code. */
 const PASSES = 3;
 /** The JIT works on the larger stacks for about three seconds, on the cores that are measured. */
-const WARM_UP_MS = 4_000;
+const WARM_UP_MS = 3_600;
+const WARM_UP_TURN_MS = 200;
 /** A stack has been idle during the others' turns, and may first check its connections. */
 const LEAD_IN_MS = 20;
 
@@ -41,10 +42,17 @@ async function measureOnce(worker, workload, root, durationMs) {
   };
 }
 
+/** In turns, so that no stack has been idle for longer than another when the rounds begin. */
+async function warmUp(workers, workload, durationMs) {
+  for (let left = durationMs; left > 0; left -= WARM_UP_TURN_MS) {
+    for (const worker of workers) await load(worker, workload, WARM_UP_TURN_MS);
+  }
+}
+
 /** One pass over a workload. The stacks take turns, and each round another goes first. */
 async function measurePass(workload, workers, results, { root, proxy, rounds, durationMs }) {
-  const warmUp = { ...workload, callers: Math.min(workload.callers, 1_000) };
-  for (const worker of workers) await load(worker, warmUp, workload.warmUpMs);
+  const callers = Math.min(workload.callers, 1_000);
+  await warmUp(workers, { ...workload, callers }, workload.warmUpMs);
   // Not before, or too few operations would run for the JIT to compile them.
   proxy.delayMs = DELAY_MS;
   const roundMs = durationMs * workload.stretch;
@@ -71,13 +79,11 @@ export async function measure(workloads, { server, ...plan }) {
     for (const [index, workload] of workloads.entries()) {
       const { name, stacks, delayed } = workload;
       console.error(`Pass ${pass} of ${PASSES}: ${name}`);
-      for (const stack of stacks.filter((each) => !workers.has(each))) {
-        workers.set(
-          stack,
-          await startWorker(stack, bankUrl(delayed ? plan.proxy : server), workload),
-        );
-        await load(workers.get(stack), { operation: 'mix', callers: 10 }, WARM_UP_MS);
-      }
+      const url = bankUrl(delayed ? plan.proxy : server);
+      const missing = stacks.filter((stack) => !workers.has(stack));
+      const started = await Promise.all(missing.map((stack) => startWorker(stack, url, workload)));
+      for (const worker of started) workers.set(worker.stack, worker);
+      await warmUp(started, { operation: 'mix', callers: 10 }, WARM_UP_MS);
       results[name] ??= Object.fromEntries(stacks.map((stack) => [stack, []]));
       await measurePass(
         workload,
