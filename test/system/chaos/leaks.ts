@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Bank } from './bank.js';
 import type { Check } from './checker.js';
 import { call } from './http.js';
@@ -14,6 +15,8 @@ type Admin = (sql: string) => Promise<unknown>;
 export async function drainOutbox(query: (sql: string) => Promise<any[]>): Promise<void> {
   const count = async () => Number((await query('select count(*) as n from steady_outbox'))[0].n);
   for (let left = await count(); left > 0; left = await count()) {
+    // Counting a long backlog without a pause would take the CPU that the worker needs.
+    await sleep(left / 50);
     if (!(await holdsWithin(STALLED_MS, async () => (await count()) < left))) return;
   }
 }
