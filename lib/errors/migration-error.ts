@@ -1,4 +1,5 @@
 import { DatabaseError, type DatabaseErrorDetails } from './database-error.js';
+import { messageOf } from './summary.js';
 
 /** Migrations could not be loaded, locked or run. `cause` is what went wrong underneath. */
 export class MigrationError extends DatabaseError {
@@ -21,6 +22,6 @@ export class MigrationError extends DatabaseError {
 
 /** What was thrown, as a sentence. */
 export function reasonOf(cause: unknown): string {
-  const text = cause instanceof Error ? cause.message : String(cause);
+  const text = messageOf(cause);
   return /[.?!]$/.test(text) ? text : `${text}.`;
 }

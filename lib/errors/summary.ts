@@ -1,5 +1,7 @@
 import { DatabaseError, type DatabaseErrorKind } from './database-error.js';
-import { databaseErrorIn } from './unwrap.js';
+import { databaseErrorIn, inspectThrown } from './unwrap.js';
+
+const UNNAMED = 'a thrown value';
 
 /** What may be said of an error in telemetry. It has no message, since messages quote values. */
 export interface ErrorSummary {
@@ -16,9 +18,21 @@ export function summarizeError(error: unknown): ErrorSummary {
   return fault ? { kind: fault.kind, code: fault.code, errno: fault.errno } : { kind: 'other' };
 }
 
-/** Names an error in a few words that hold no values. */
+/** Names an error in a few words that hold no values. Never throws. */
 export function describeError(error: unknown): string {
-  if (!(error instanceof Error)) return 'a thrown value';
-  const detail = error instanceof DatabaseError ? (error.code ?? error.errno) : undefined;
-  return detail === undefined ? error.name : `${error.name} ${detail}`;
+  return inspectThrown(() => {
+    if (!(error instanceof Error)) return UNNAMED;
+    const name = typeof error.name === 'string' ? error.name : 'Error';
+    const detail = error instanceof DatabaseError ? (error.code ?? error.errno) : undefined;
+    return detail === undefined ? name : `${name} ${detail}`;
+  }, UNNAMED);
+}
+
+/** The message of whatever was thrown, which may quote values. Never throws. */
+export function messageOf(thrown: unknown): string {
+  const message = inspectThrown(
+    (): unknown => (thrown instanceof Error ? thrown.message : String(thrown)),
+    undefined,
+  );
+  return typeof message === 'string' ? message : describeError(thrown);
 }

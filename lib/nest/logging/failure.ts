@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { DatabaseError } from '../../errors/database-error.js';
 import { describeError } from '../../errors/summary.js';
+import { inspectThrown } from '../../errors/unwrap.js';
 import { shapeOf } from './shape.js';
 import { oneLine, shorten } from './text.js';
 
@@ -25,19 +26,40 @@ function framesOf({ stack = '', message }: Error): string[] {
   return lines.filter((line) => line.startsWith('    at ')).map(oneLine);
 }
 
-function textOf(error: Error): string {
-  if (!mayQuoteServer(error)) return `${error.name}: ${shorten(error.message, MESSAGE_LENGTH)}`;
+function textWithoutValues(error: Error): string {
   const source = error.cause instanceof DatabaseError ? error.cause : error;
   const { sql } = (error instanceof DatabaseError && error.sql ? error : source) as DatabaseError;
   const cause = source === error ? '' : ` from ${describeError(source)}`;
   return `${describeError(error)}${cause}${sql ? ` in: ${shapeOf(sql).text}` : ''}`;
 }
 
-/** What may be logged of a thrown value. */
-export function describeFailure(error: unknown): { text: string; stack: string | undefined } {
-  if (!isError(error)) {
-    const text = typeof error === 'string' ? shorten(error, MESSAGE_LENGTH) : describeError(error);
-    return { text, stack: undefined };
+function headingOf(thrown: unknown): string {
+  if (typeof thrown === 'string') return shorten(thrown, MESSAGE_LENGTH);
+  if (!isError(thrown)) return describeError(thrown);
+  // Node's AggregateError for a failed connect has a code, and an empty message.
+  const detail: unknown = thrown.message || (thrown as NodeJS.ErrnoException).code;
+  if (typeof detail !== 'string') return describeError(thrown);
+  return `${thrown.name}: ${shorten(detail, MESSAGE_LENGTH)}`;
+}
+
+function textOf(thrown: unknown): string {
+  if (isError(thrown) && mayQuoteServer(thrown)) return textWithoutValues(thrown);
+  const chain = [thrown];
+  for (let last = thrown; isError(last) && chain.length <= CAUSES_SEARCHED; last = last.cause) {
+    if (last.cause === undefined || chain.includes(last.cause)) break;
+    chain.push(last.cause);
   }
-  return { text: textOf(error), stack: [oneLine(error.name), ...framesOf(error)].join('\n') };
+  return chain.map(headingOf).join(', caused by ');
+}
+
+function stackOf(thrown: unknown): string | undefined {
+  return isError(thrown) ? [oneLine(thrown.name), ...framesOf(thrown)].join('\n') : undefined;
+}
+
+/** What may be logged of a thrown value and its causes. Never throws. */
+export function describeFailure(thrown: unknown): { text: string; stack: string | undefined } {
+  return {
+    text: inspectThrown(() => textOf(thrown), describeError(thrown)),
+    stack: inspectThrown(() => stackOf(thrown), undefined),
+  };
 }
