@@ -1,5 +1,3 @@
-import { publicEncrypt, type KeyLike } from 'node:crypto';
-import { isIP } from 'node:net';
 import { z } from 'zod';
 import { hostName } from './address.js';
 import { driverAccepts } from './driver-lookup.js';
@@ -63,28 +61,6 @@ const dateTypes = z.preprocess(
   z.array(z.enum(['DATE', 'DATETIME', 'TIMESTAMP'])).readonly(),
 );
 
-function canEncrypt(key: unknown): boolean {
-  try {
-    publicEncrypt({ key: key as KeyLike }, Buffer.alloc(1));
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-// Tried now, because the key is first needed after the server's next restart.
-const publicKey = z.preprocess(
-  (value) => value || undefined,
-  z
-    .custom(canEncrypt, {
-      error: ({ input }) =>
-        typeof input === 'string' && !input.includes('-----BEGIN')
-          ? "must be the key itself, not its path: use readFileSync('/path/to/public_key.pem')"
-          : "is not an RSA public key in PEM format; use public_key.pem from the server's data directory",
-    })
-    .optional(),
-);
-
 const record = satisfying(isRecord, 'must be an object');
 const anyFunction = callback();
 
@@ -93,10 +69,7 @@ export const textualFields = {
   host: hostName,
   port,
   socketPath: trimmedText,
-  localAddress: trimmedText.refine(
-    (address) => isIP(address) !== 0,
-    'must be an IP address of this machine',
-  ),
+  localAddress: trimmedText,
   user: exactText,
   password: satisfying(
     (value) => typeof value === 'string' || typeof value === 'function',
@@ -147,7 +120,7 @@ export const connectionFields = {
   ssl: nested,
   passwordSha1: nested,
   credentials: anyFunction,
-  serverPublicKey: publicKey,
+  serverPublicKey: z.preprocess((key) => key || undefined, nested),
   authPlugins: record,
   authSwitchHandler: anyFunction,
   connectAttributes: record,

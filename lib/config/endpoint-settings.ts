@@ -99,7 +99,10 @@ export function readServer(
 
 export function toEndpoint({ options, tls }: Server): EndpointSettings {
   const ssl = toSslOptions(tls);
-  const endpoint: EndpointSettings = { ...DEFAULTS, ...options, ...(ssl && { ssl }) };
+  // mysql2 follows the session's sql_mode. Forced on a session without that mode, this option would
+  // let a backslash end a string.
+  const { noBackslashEscapes: _detected, ...used } = options;
+  const endpoint: EndpointSettings = { ...DEFAULTS, ...used, ...(ssl && { ssl }) };
   // MySQL's login needs the server's key. Over loopback there is nobody in between to forge it.
   const mayFetchKey = isLoopback(endpoint) && endpoint.serverPublicKey === undefined;
   return Object.freeze({ ...(mayFetchKey && { allowPublicKeyRetrieval: true }), ...endpoint });

@@ -1,4 +1,4 @@
-import { connectionFields, textualFields, UNSUPPORTED_OPTIONS } from './connection-fields.js';
+import { textualFields, UNSUPPORTED_OPTIONS } from './connection-fields.js';
 import { FOREIGN_ADVICE, FOREIGN_PARAMETERS } from './foreign-parameters.js';
 import { readPem } from './pem-file.js';
 import type { Problems } from './problems.js';
@@ -118,9 +118,7 @@ export function readParameters(
       const pem = readPem(value, path, problems);
       server.tls.push({ source: path, enabled: true, options: pem ? { [part]: pem } : {} });
     } else if (KEY_FILES.includes(name)) {
-      const pem = readPem(value, path, problems);
-      const key = readField(connectionFields.serverPublicKey, pem, path, problems);
-      setOption(server, 'serverPublicKey', key, path, problems);
+      setOption(server, 'serverPublicKey', readPem(value, path, problems), path, problems);
     } else {
       const key = SOCKET_NAMES.includes(name) ? 'socketPath' : name;
       setOption(server, key, readField(fields[key]!, value, path, problems), path, problems);

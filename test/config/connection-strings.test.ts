@@ -88,7 +88,6 @@ describe('connection strings of other drivers', () => {
     [`${plain}?trustCertificateKeyStoreUrl=file:a.jks`, 'Java key store'],
     [`${plain}?useSSL=true&amp;useUnicode=true`, 'XML'],
     [`${plain}?serverPublicKey=/key.pem`, 'server-public-key-path'],
-    [`${plain}?server-public-key-path=${caFile}`, 'not an RSA public key'],
     [dotNet, 'has no SslMode'],
     [`${dotNet};b;SslMode=None`, 'not Key=value'],
     [`${dotNet};SslMode=None;Colour=blue`, 'number 7 is unknown'],

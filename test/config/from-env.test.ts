@@ -171,7 +171,6 @@ describe('databaseOptionsFromEnv', () => {
     [{ DATABASE_PASSWORD: 'secret ' }, 'DATABASE_PASSWORD has quotes or white space'],
     [{ DATABASE_PASSWORD: 's\ufffdcret' }, 'DATABASE_PASSWORD is not valid UTF-8'],
     [{ DATABASE_ISOLATION_LEVEL: 'read comitted' }, "did you mean 'read committed'?"],
-    [{ DATABASE_SERVER_PUBLIC_KEY: caFile }, 'DATABASE_SERVER_PUBLIC_KEY is not an RSA public key'],
     [{ 'DATABASE_SSL: true\nPORT': '1' }, 'DATABASE_SSL has no "="'],
     [{ '\ufffd\ufffdD': '' }, 'is in UTF-16'],
     [{ DATABASE_POOL_MAX: 'ten' }, 'DATABASE_POOL_MAX must be a whole number'],

@@ -1,7 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { resolveSettings } from '../../lib/config/resolve-settings.js';
-import { pem } from './pem-fixture.js';
 import { problemsOf } from './problems-of.js';
 
 const url = 'mysql://app:secret@db/bank';
@@ -52,9 +51,6 @@ describe('login options', () => {
   });
 
   it.each([
-    [{ serverPublicKey: './public_key.pem' }, 'must be the key itself, not its path'],
-    [{ serverPublicKey: pem }, 'is not an RSA public key'],
-    [{ localAddress: 'eth0' }, 'must be an IP address'],
     [{ credentials: credentials() }, 'must be a function'],
     [{ credentials, password: 'x' }, 'connection.password cannot go with credentials'],
   ])('refuse %o', (connection, text) => {

@@ -15,8 +15,9 @@ type SocketOptions = Pick<
 >;
 
 function targetOf(options: SocketOptions): NetConnectOpts {
-  const { socketPath, host = 'localhost', port = 3306, localAddress } = options;
+  const { socketPath, host = 'localhost', port = 3306, localAddress = '' } = options;
   if (socketPath) return { path: socketPath };
+  const family = isIP(localAddress);
   return {
     host,
     port,
@@ -24,7 +25,7 @@ function targetOf(options: SocketOptions): NetConnectOpts {
     keepAlive: options.enableKeepAlive ?? true,
     keepAliveInitialDelay: options.keepAliveInitialDelay,
     // A name may have addresses of both IP versions, and only one can be reached from this one.
-    ...(localAddress && { localAddress, family: isIP(localAddress) }),
+    ...(family !== 0 && { localAddress, family }),
   };
 }
 

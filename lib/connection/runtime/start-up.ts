@@ -1,26 +1,14 @@
 import { ConnectionError, PoolTimeoutError } from '../../errors/connection-errors.js';
-import { describeEndpoint } from '../mysql/open-connection.js';
-import { CACHED_LOGIN_RISK, onceLoginNeedsCache } from '../mysql/password-cache.js';
 import { PLAIN } from '../mysql/profile.js';
 import { CancelToken } from '../../support/timing/cancel-token.js';
 import { startDeadline } from '../../support/timing/deadline-timer.js';
+import { warnOfOptions } from './option-warnings.js';
 import type { Runtime } from './runtime.js';
-
-/** A server that is first reached later, as a replica or failover host may be, is reported then. */
-function warnOfCachedLogins({ name, settings, events }: Runtime): void {
-  const replicas = settings.replicas.map(({ endpoint }) => endpoint);
-  for (const endpoint of [...settings.endpoints, ...replicas]) {
-    onceLoginNeedsCache(endpoint, (advice) => {
-      const message = `The login to ${describeEndpoint(endpoint)} ${CACHED_LOGIN_RISK} ${advice.join(' ')}`;
-      events.emit({ type: 'warning', pool: name, code: 'login-needs-password-cache', message });
-    });
-  }
-}
 
 /** Waits for a first connection. What waiting cannot fix, such as a wrong password, fails at once. */
 export async function startUp(runtime: Runtime): Promise<void> {
   const { name, settings, primary } = runtime;
-  warnOfCachedLogins(runtime);
+  warnOfOptions(runtime);
   runtime.start();
   if (settings.lazyConnect) return;
   const deadline = new CancelToken();

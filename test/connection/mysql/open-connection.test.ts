@@ -145,6 +145,20 @@ describe('the socket', () => {
   });
 });
 
+it.each([
+  ['localAddress', 'localhost'],
+  ['serverPublicKey', './public_key.pem'],
+  ['serverPublicKey', '-----BEGIN PUBLIC KEY-----'],
+])('connects with %s set to %s, and warns once', async (option, value) => {
+  const { url } = await prepareDatabase();
+  // This fills MySQL's password cache, so that the next login needs no key.
+  await logIn({ url });
+  const { events } = await startApp({ url, connection: { [option]: value }, replicas: [{ url }] });
+  expect(events('warning')).toMatchObject([
+    { code: 'unusable-option', message: expect.stringContaining(`connection.${option}`) },
+  ]);
+});
+
 describe('connection.credentials', () => {
   it('gives each new connection its user and password, through a rotation', async () => {
     const next = (await prepareDatabase()).database;

@@ -46,17 +46,18 @@ describe("the connection's collation", () => {
   });
 });
 
-it('accepts noBackslashEscapes only where the session has that mode', async () => {
-  const options = { ...lazily, connection: { noBackslashEscapes: true } };
-  const wrong = await startApp(options);
-  await expect(wrong.write('\\')).rejects.toThrow(/noBackslashEscapes/);
-  const right = await startApp({
-    ...options,
-    onConnect: (each) => each.query("set sql_mode = 'NO_BACKSLASH_ESCAPES'"),
-  });
-  await right.write('\\');
-  expect(await right.stored()).toEqual(['\\']);
-});
+it.each(['', 'NO_BACKSLASH_ESCAPES'])(
+  "escapes by the session's sql_mode '%s', whatever noBackslashEscapes says",
+  async (mode) => {
+    const { write, stored } = await startApp({
+      ...lazily,
+      connection: { noBackslashEscapes: true },
+      onConnect: (each) => each.query('set sql_mode = ?', [mode]),
+    });
+    await write("\\' \\");
+    expect(await stored()).toEqual(["\\' \\"]);
+  },
+);
 
 describe.skipIf(!canStartServers)('on a server with a small packet limit and local files', () => {
   const LIMIT = 65_536;
