@@ -5,9 +5,11 @@ import {
   MysqlAdapter,
 } from 'kysely';
 import type { Settings } from '../config/settings.js';
+import { MigrationError } from '../errors/migration-error.js';
 import type { ConnectionHandle } from './connection-handle.js';
 import { MigrationInterceptor } from './migrations/interceptor.js';
-import { MigrationLock } from './migrations/lock.js';
+import { releaseLock, takeLock } from './migrations/lock.js';
+import { SessionSnapshot } from './migrations/session-snapshot.js';
 
 export { migrationLockName } from './migrations/lock.js';
 
@@ -17,7 +19,7 @@ type LockOptions = Pick<MigrationLockOptions, 'lockTable' | 'lockTableSchema'>;
 export class SteadyAdapter extends MysqlAdapter {
   readonly #lockTimeoutMs: number;
   /** A holder may take its lock again. */
-  readonly #held = new WeakMap<DatabaseConnection, { lock: MigrationLock; depth: number }>();
+  readonly #held = new WeakMap<DatabaseConnection, { database: string; depth: number }>();
 
   constructor(settings: Settings) {
     super();
@@ -37,14 +39,15 @@ export class SteadyAdapter extends MysqlAdapter {
         return;
       }
       const handle = connection as ConnectionHandle;
-      const lock = await MigrationLock.acquire(
-        handle,
-        this.#lockTimeoutMs,
-        options.lockTableSchema,
-      );
-      this.#held.set(handle, { lock, depth: 1 });
+      const snapshot = await SessionSnapshot.take(handle);
+      const database = options.lockTableSchema ?? snapshot.database;
+      if (database === undefined) {
+        throw new MigrationError('Migrations need a database. Name one in the URL.');
+      }
+      await takeLock(handle, database, this.#lockTimeoutMs);
+      this.#held.set(handle, { database, depth: 1 });
       handle.isExemptFromTimeouts = true;
-      handle.interceptor = new MigrationInterceptor(lock, options);
+      handle.interceptor = new MigrationInterceptor(handle, snapshot, options);
     });
   }
 
@@ -57,8 +60,7 @@ export class SteadyAdapter extends MysqlAdapter {
       this.#held.delete(handle);
       handle.isExemptFromTimeouts = false;
       handle.interceptor = undefined;
-      // If this fails, the lock goes when the pool resets or closes the connection.
-      await held.lock.release().catch(() => {});
+      await releaseLock(handle, held.database);
     });
   }
 }

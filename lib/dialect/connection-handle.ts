@@ -17,8 +17,8 @@ import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from '
 
 /** Sees the statements of a handle that holds the migration lock. */
 export interface StatementInterceptor {
-  /** Called for every statement and stream. It throws to refuse one. */
-  admit(query: CompiledQuery): void;
+  /** Called for every statement and stream. */
+  observe(query: CompiledQuery): void;
   /** Called for a statement outside `db.transaction()`. */
   execute<Row>(
     query: CompiledQuery,
@@ -39,7 +39,7 @@ export class ConnectionHandle implements DatabaseConnection {
   interceptor: StatementInterceptor | undefined;
   readonly #manager: TransactionManager;
   readonly #unit: TransactionScope | undefined;
-  #pinned: PinnedSource;
+  readonly #pinned: PinnedSource;
   /** Taken at the first query outside a transaction, so that shutdown lets the later ones run too. */
   #inFlight: InFlightWork | undefined;
   #explicit: ExplicitTransaction | undefined;
@@ -83,7 +83,7 @@ export class ConnectionHandle implements DatabaseConnection {
   ): Promise<QueryResult<Row>> {
     if (query.standsFor) return query.standsFor.then(() => ({ rows: [] }));
     const { interceptor } = this;
-    interceptor?.admit(query);
+    interceptor?.observe(query);
     if (!interceptor || this.#explicit) return await executeQuery(this.#route(), query, options);
     return await interceptor.execute(query, () => executeQuery(this.#route(), query, options));
   }
@@ -93,7 +93,7 @@ export class ConnectionHandle implements DatabaseConnection {
     chunkSize?: number,
     options?: KyselyQueryOptions,
   ): AsyncIterableIterator<QueryResult<Row>> {
-    this.interceptor?.admit(query);
+    this.interceptor?.observe(query);
     return streamQuery<Row>(this.#route(), query, chunkSize, options);
   }
 
@@ -146,12 +146,6 @@ export class ConnectionHandle implements DatabaseConnection {
         if (hasEnded && this.#explicit === explicit) this.#explicit = undefined;
       });
     return ending;
-  }
-
-  /** Gives the connection back to the pool, so that the next statement borrows a clean one. */
-  async replaceConnection(): Promise<void> {
-    await this.#pinned.release();
-    this.#pinned = new PinnedSource(this.runtime.source);
   }
 
   async release(): Promise<void> {

@@ -1,3 +1,4 @@
+import { Logger } from '@nestjs/common';
 import type { Kysely, SelectType } from 'kysely';
 import {
   callback,
@@ -11,6 +12,7 @@ import {
 import type { RetryOptions } from '../../config/options.js';
 import { DEFAULT_RETRY, overrideRetry } from '../../config/retry-settings.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
+import type { KyselyOf } from '../../support/kysely-of.js';
 import type { UnitOfWork } from '../../transaction/unit-of-work.js';
 import { transactWithRetries } from './batch-runner.js';
 import { checkOptions, refuseInsideUnit } from './checks.js';
@@ -43,7 +45,7 @@ export interface BackfillOptions<
 > {
   /** The table to walk, in the schema of `db`. */
   table: Table;
-  /** A unique, indexed column of whole numbers, text or bytes, without NULL; usually the primary key. */
+  /** A unique, indexed column of whole numbers, text or bytes. Rows where it is NULL are skipped. */
   key: Column;
   /** Does one batch in a transaction. After a transient fault it runs again for the same keys. */
   run: (transaction: Kysely<DB>, batch: BackfillBatch<Key>) => Promise<unknown>;
@@ -107,7 +109,7 @@ export async function backfill<
   Table extends keyof DB & string,
   Column extends keyof DB[Table] & string,
 >(
-  db: Kysely<DB>,
+  db: KyselyOf<DB>,
   options: BackfillOptions<DB, Table, Column>,
 ): Promise<BackfillProgress<NonNullable<SelectType<DB[Table][Column]>>>> {
   type Key = NonNullable<SelectType<DB[Table][Column]>>;
@@ -134,12 +136,11 @@ export async function backfill<
     throw new DatabaseConfigError([`backfill.key "${key}" must hold whole numbers, text or bytes`]);
   };
   if (await all.where(column, 'is', null).limit(1).executeTakeFirst()) {
-    throw new DatabaseConfigError([
-      `backfill.key "${key}" is NULL in some rows, which no batch would reach; use the primary key`,
-    ]);
+    new Logger('Migrations').warn(`backfill skips rows of "${table}" whose "${key}" is NULL`);
   }
 
-  const [highest] = await readKeys(all.orderBy(column, 'desc').limit(1));
+  const withKey = all.where(column, 'is not', null);
+  const [highest] = await readKeys(withKey.orderBy(column, 'desc').limit(1));
   let progress: BackfillProgress<Key> = { batches: 0, rows: 0, lastKey: after };
   while (highest !== undefined) {
     const rest = progress.lastKey === undefined ? all : all.where(column, '>', progress.lastKey);
@@ -151,7 +152,7 @@ export async function backfill<
     const work = (transaction: Kysely<DB>): Promise<unknown> =>
       run(transaction, { keys: [...keys], lastKey });
     if (uow) await uow.run(() => work(db), { retry });
-    else await transactWithRetries(db, work, retrySettings, signal);
+    else await transactWithRetries<DB>(db, work, retrySettings, signal);
     progress = { batches: progress.batches + 1, rows: progress.rows + keys.length, lastKey };
     await onProgress?.(progress);
   }

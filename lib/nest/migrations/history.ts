@@ -33,11 +33,13 @@ export async function readHistory(db: Kysely<unknown>): Promise<History> {
   const { rows: tables } = await sql<{ name: string }>`
     select table_name as name from information_schema.tables
     where table_schema = database() and table_name in (${APPLIED}, ${MARKS})`.execute(db);
+  // The tables may differ in collation, which a union of their own columns would refuse.
   const parts = tables.map(({ name }) =>
     name === APPLIED
-      ? sql`select name, timestamp as at, 0 as mark from ${sql.table(APPLIED)}`
-      : sql`select id as name, null as at, is_locked as mark from ${sql.table(MARKS)}
-          where id <> ${KYSELY_ROW}`,
+      ? sql`select convert(name using utf8mb4) as name, timestamp as at, 0 as mark
+          from ${sql.table(APPLIED)}`
+      : sql`select convert(id using utf8mb4) as name, null as at, is_locked as mark
+          from ${sql.table(MARKS)} where id <> ${KYSELY_ROW}`,
   );
   // One statement, so that both tables are seen at the same moment.
   const query = sql<{ name: string; at: string | null; mark: number | string }>`
@@ -86,7 +88,7 @@ export async function unmark(db: Kysely<unknown>, name: string): Promise<void> {
 }
 
 // The next two send the very SQL of Kysely's Migrator. The dialect takes it for the end of a
-// migration: it commits, deletes the mark and cleans the connection.
+// migration: it commits, restores the connection and deletes the mark.
 
 export async function recordApplied(db: Kysely<unknown>, name: string, at: Date): Promise<void> {
   await typed(db).insertInto(APPLIED).values({ name, timestamp: at.toISOString() }).execute();

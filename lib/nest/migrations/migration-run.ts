@@ -51,8 +51,7 @@ async function runLocked(
 ): Promise<string[]> {
   const history = await readHistory(db);
   const { allowUnorderedMigrations } = runtime.settings.migrations;
-  const { direction, names, empty } = planRun(known, history, goal, allowUnorderedMigrations);
-  for (const name of empty) logger.warn(`Migration "${name}" is still empty, and stays pending`);
+  const { direction, names } = planRun(known, history, goal, allowUnorderedMigrations);
   if (!history.hasTables) {
     await createHistoryTables(db).catch((cause: unknown) => {
       throw new MigrationError(`No migration was run: ${reasonOf(cause)}`, { cause });
@@ -64,7 +63,11 @@ async function runLocked(
   const completed: string[] = [];
   for (const name of names) {
     try {
-      await runOne(runtime, db, history, name, known.get(name)!, direction);
+      const hasRunSql = await runOne(runtime, db, history, name, known.get(name)!, direction);
+      // In watch mode the app restarts as soon as a file is created, before its code is written.
+      if (!hasRunSql && goal === 'start' && name === names.at(-1)) {
+        logger.warn(`Migration "${name}" ran no SQL. To rerun it, delete it from kysely_migration`);
+      }
       lastMs = Math.max(Date.now(), lastMs + 1);
       if (direction === 'up') await recordApplied(db, name, new Date(lastMs));
       else await recordReverted(db, name);
@@ -83,7 +86,10 @@ async function runLocked(
   return completed;
 }
 
-/** The migration stays marked as unfinished, unless it fails and is known to have changed nothing. */
+/**
+ * Says whether the migration ran any SQL. It stays marked as unfinished, unless it fails and is
+ * known to have changed nothing.
+ */
 async function runOne(
   runtime: Runtime,
   db: Kysely<unknown>,
@@ -91,19 +97,18 @@ async function runOne(
   name: string,
   migration: Migration,
   direction: Direction,
-): Promise<void> {
+): Promise<boolean> {
   const run = migration[direction]?.bind(migration);
   if (!run) throw new MigrationError('It has no down function.');
   await markUnfinished(db, name, direction);
   const changes = new ChangeTracker(runtime);
   try {
-    await run(db);
+    await changes.track(() => run(db));
+    return changes.hasSeenSql;
   } catch (error) {
     const isMarkNeeded =
       history.unfinished.has(name) || (await changes.mayHaveChanged(db).catch(() => true));
     if (!isMarkNeeded) await unmark(db, name).catch(() => {});
     throw error;
-  } finally {
-    changes.stop();
   }
 }

@@ -50,7 +50,7 @@ export class Migrations {
     this.#db = new Database<unknown>(manager).withoutPlugins();
   }
 
-  /** Applies every pending migration, except a new one whose `up(db)` is still empty. */
+  /** Applies every pending migration. */
   latest(): Promise<string[]> {
     return this.#run('latest');
   }

@@ -2,6 +2,7 @@ import { type Compilable, CompiledQuery, type Kysely, type RawBuilder, sql } fro
 import { count, duration, durationOrZero } from '../../config/fields.js';
 import { DatabaseConfigError, StatementRefusedError } from '../../errors/input-errors.js';
 import { DeadlockError, LockTimeoutError, QueryError } from '../../errors/query-errors.js';
+import type { KyselyOf } from '../../support/kysely-of.js';
 import { currentContext, runInContext } from '../../transaction/state/context.js';
 import { withQueryOptions } from '../../transaction/query-options.js';
 import { checkOptions, refuseInsideUnit } from './checks.js';
@@ -42,7 +43,7 @@ function isUnsupported(error: unknown): error is QueryError {
  * await onlineDdl(db, db.schema.alterTable('account').addColumn('currency', 'char(3)'));
  */
 export async function onlineDdl<DB>(
-  db: Kysely<DB>,
+  db: KyselyOf<DB>,
   change: Compilable | RawBuilder<unknown> | string,
   options: OnlineDdlOptions = {},
 ): Promise<OnlineDdlAlgorithm> {
@@ -100,7 +101,7 @@ function stayedBusy(cause: QueryError, attempts: number): LockTimeoutError {
 
 /** A migration goes on using its connection, so the setting is put back. */
 function withLockWait<DB, Result>(
-  db: Kysely<DB>,
+  db: KyselyOf<DB>,
   seconds: number,
   work: (connection: Kysely<DB>) => Promise<Result>,
 ): Promise<Result> {

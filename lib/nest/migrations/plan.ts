@@ -9,21 +9,9 @@ export interface Plan {
   readonly direction: Direction;
   /** In the order in which they run. */
   readonly names: readonly string[];
-  /** Left pending, since they have no code yet. */
-  readonly empty: readonly string[];
 }
 
 type Known = ReadonlyMap<string, Migration>;
-
-const COMMENTS = /\/\*[^]*?\*\/|\/\/.*/g;
-const EMPTY_FUNCTION = /^[\w\s$]*(?:\([\w\s$,]*\))?\s*(?:=>)?\s*\{\s*\}$/;
-
-/** True of a new file from a template. An `up` without a parameter does nothing on purpose. */
-function hasNoCodeYet(migration: Migration): boolean {
-  return (
-    migration.up.length > 0 && EMPTY_FUNCTION.test(migration.up.toString().replace(COMMENTS, ''))
-  );
-}
 
 function refuse(reason: string, migration?: string): never {
   throw new MigrationError(`No migration was run: ${reason}`, { migration });
@@ -36,16 +24,14 @@ export function isUpToDate(known: Known, { applied, unfinished }: History): bool
 
 /** Decides what to run, and throws where the history forbids it. */
 export function planRun(known: Known, history: History, goal: Goal, allowUnordered: boolean): Plan {
-  if (goal === 'start' && isUpToDate(known, history)) {
-    return { direction: 'up', names: [], empty: [] };
-  }
+  if (goal === 'start' && isUpToDate(known, history)) return { direction: 'up', names: [] };
   const applied = [...history.applied.keys()];
   const pending = [...known.keys()].filter((name) => !history.applied.has(name));
   for (const name of applied) {
     if (known.has(name)) continue;
     refuse(`the applied migration ${name} is missing from this app's migrations.`, name);
   }
-  const down = (names: string[]): Plan => ({ direction: 'down', names, empty: [] });
+  const down = (names: string[]): Plan => ({ direction: 'down', names });
   if (goal === 'down') return down(applied.slice(-1));
 
   let names = goal === 'up' ? pending.slice(0, 1) : pending;
@@ -59,9 +45,7 @@ export function planRun(known: Known, history: History, goal: Goal, allowUnorder
   }
   assertFinished(known, history, goal);
   if (!allowUnordered) assertOrdered(names, applied);
-  return goal === 'start' || goal === 'latest'
-    ? withoutEmpty(known, names)
-    : { direction: 'up', names, empty: [] };
+  return { direction: 'up', names };
 }
 
 function assertFinished(known: Known, { unfinished }: History, goal: Goal): void {
@@ -92,20 +76,4 @@ function assertOrdered([first]: readonly string[], applied: readonly string[]): 
       `"${first}" so that it comes last, or set migrations.allowUnorderedMigrations.`,
     first,
   );
-}
-
-/** In watch mode the app restarts as soon as a file is created, before its code is written. */
-function withoutEmpty(known: Known, names: readonly string[]): Plan {
-  const isEmpty = (name: string): boolean => hasNoCodeYet(known.get(name)!);
-  const first = names.findIndex(isEmpty);
-  if (first < 0) return { direction: 'up', names, empty: [] };
-  const empty = names.slice(first);
-  if (!empty.every(isEmpty)) {
-    refuse(
-      `"${empty[0]}" is still empty, and later migrations wait for it. Write its up function. If ` +
-        'it is meant to do nothing, remove the parameter: "export async function up() {}".',
-      empty[0],
-    );
-  }
-  return { direction: 'up', names: names.slice(0, first), empty };
 }

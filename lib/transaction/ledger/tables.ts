@@ -1,4 +1,5 @@
-import { type Kysely, sql } from 'kysely';
+import { sql } from 'kysely';
+import type { KyselyOf } from '../../support/kysely-of.js';
 
 // These definitions are stored formats: a later version must open what this one has written.
 
@@ -43,13 +44,13 @@ export function createTableSql(table: TableDefinition, name = table.name): strin
  */
 export const ledgerMigration = {
   /** Creates both tables, unless they exist. */
-  up: async <DB>(db: Kysely<DB>): Promise<void> => {
+  up: async <DB>(db: KyselyOf<DB>): Promise<void> => {
     for (const table of [COMMIT_MARKERS, IDEMPOTENCY_KEYS]) {
       await sql.raw(createTableSql(table)).execute(db);
     }
   },
   /** Drops both tables. */
-  down: async <DB>(db: Kysely<DB>): Promise<void> => {
+  down: async <DB>(db: KyselyOf<DB>): Promise<void> => {
     await sql
       .raw(`drop table if exists ${COMMIT_MARKERS.name}, ${IDEMPOTENCY_KEYS.name}`)
       .execute(db);

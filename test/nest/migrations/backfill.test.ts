@@ -1,3 +1,4 @@
+import { Logger } from '@nestjs/common';
 import { type Kysely, sql } from 'kysely';
 import {
   ConnectionError,
@@ -207,17 +208,17 @@ describe('backfill', () => {
     ]);
   });
 
-  it('refuses a key that is NULL in some row, before it changes any', async () => {
+  it('warns that it skips rows whose key is NULL', async () => {
     const { db, database } = await startApp();
     await database.admin('alter table account add code int unique');
+    using warn = vi.spyOn(Logger.prototype, 'warn');
+    const byCode: any = { ...walk, key: 'code' };
+    expect(await backfill(db, byCode)).toMatchObject({ rows: 0 });
     await database.admin('update account set code = id where id < 5');
-    const byCode = { ...walk, key: 'code' };
-    await expect(backfill(db as Kysely<any>, byCode)).rejects.toThrow(
-      /"code" is NULL in some rows/,
-    );
-    expect(await added(database)).toEqual([0, 0, 0, 0, 0]);
+    expect(await backfill(db, byCode)).toMatchObject({ rows: 4 });
     await database.admin('update account set code = id');
-    expect(await backfill(db as Kysely<any>, byCode)).toMatchObject({ rows: 5 });
+    expect(await backfill(db, byCode)).toMatchObject({ rows: 5 });
+    expect(warn.mock.calls).toEqual(Array(2).fill([expect.stringContaining('"code" is NULL')]));
   });
 
   it('refuses bad options, a key of dates, and a transaction around it', async () => {

@@ -4,15 +4,7 @@ import type { Migration } from 'nestjs-steady-mysql/migrations';
 import { describe, expect, it } from 'vitest';
 import { migrationLockName } from '../../../lib/dialect/adapter.js';
 import { prepareDatabase, rejection } from '../../support/harness.js';
-import {
-  boot,
-  notesIn,
-  noting,
-  onStart,
-  plainMigrator,
-  providerOf,
-  statements,
-} from './support.js';
+import { boot, notesIn, noting, plainMigrator, providerOf, statements } from './support.js';
 
 type Known = Record<string, Migration>;
 
@@ -35,7 +27,10 @@ describe.each([
 ])('under %s', (_, migrate) => {
   it('each migration is committed with its history, and leaves nothing to the next', async () => {
     const { database, url } = await prepareDatabase();
-    await database.admin('create trigger t before update on account for each row set @left = 2');
+    await database.admin(
+      'create trigger t before update on account for each row set unique_checks = 0',
+    );
+    await database.admin('create procedure loosen() set foreign_key_checks = 0');
     const leftovers = [
       ['set autocommit = 0', INSERT, 'commit'],
       ['set autocommit = 0', INSERT],
@@ -46,6 +41,13 @@ describe.each([
       [INSERT, 'create temporary table note (text text)', SET_VARIABLE],
       [INSERT, 'use information_schema'],
       [INSERT, 'update account set cents = 0'],
+      [INSERT, 'create temporary table `note` (text text)', 'use information_schema'],
+      [INSERT, `create temporary table if not exists ${database.name}.note (text text)`],
+      [INSERT, 'select 1 into @left', 'set session transaction read only'],
+      [INSERT, 'do @`left` := 1', 'set names latin1', 'set character_set_results = null'],
+      [INSERT, 'set timestamp = 1000', 'set sql_select_limit = 1, foreign_key_checks = 0'],
+      [INSERT, "set sql_mode = 'ANSI_QUOTES,NO_BACKSLASH_ESCAPES', long_query_time = 0.5"],
+      [INSERT, 'call loosen()'],
     ];
     const states: unknown[] = [];
     const committed: number[] = [];
@@ -53,7 +55,9 @@ describe.each([
     for (const [index, texts] of [...leftovers, []].entries()) {
       const up = async (db: Kysely<unknown>) => {
         const { rows } = await sql`select @@autocommit, @@foreign_key_checks, @@sql_mode,
-          @@time_zone, @@completion_type, @left is null, database(),
+          @@time_zone, @@completion_type, @left is null, database(), @@unique_checks,
+          @@collation_connection, @@character_set_client, @@character_set_results,
+          @@sql_select_limit, @@long_query_time, timestampdiff(second, now(), sysdate()) < 30 as ticks,
           is_used_lock(${migrationLockName(database.name)}) = connection_id() as locked`.execute(
           db,
         );
@@ -61,15 +65,15 @@ describe.each([
         committed.push((await database.admin('select name from kysely_migration')).length);
         await statements(...texts)(db);
       };
-      known[index] = { up };
+      known[100 + index] = { up };
     }
 
     await migrate({ url, pool: { max: 1 } }, known);
 
-    expect(states[0]).toMatchObject({ locked: 1 });
-    expect(states).toEqual(Array(10).fill(states[0]));
-    expect(committed).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
-    expect(await notesIn(database)).toEqual(Array(9).fill('a'));
+    expect(states[0]).toMatchObject({ locked: 1, ticks: 1 });
+    expect(states).toEqual(Array(leftovers.length + 1).fill(states[0]));
+    expect(committed).toEqual([...states.keys()]);
+    expect(await notesIn(database)).toEqual(leftovers.map(() => 'a'));
     expect(await database.admin('select id from kysely_migration_lock')).toHaveLength(1);
   });
 
@@ -84,15 +88,35 @@ describe.each([
     expect(await database.admin('select name from kysely_migration')).toEqual([]);
   });
 
-  it('without a second connection, the run goes on only from a clean one', async () => {
-    const { database, url } = await prepareDatabase();
+  it('an account with one connection runs them all, and holds the lock throughout', async () => {
+    const { database, proxy, url } = await prepareDatabase();
     await database.admin('alter user ? with max_user_connections 1', [database.user]);
     const known = { a: noting('a'), b: { up: statements(SET_VARIABLE) }, c: noting('c') };
-    await expect(migrate({ url, pool: { max: 1 } }, known)).rejects.toThrow(
-      /clean connection after "b"/,
-    );
-    expect(await notesIn(database)).toEqual(['a']);
-    expect(await database.admin('select name from kysely_migration')).toHaveLength(2);
+    await migrate({ url, pool: { max: 1 } }, known);
+    expect(await notesIn(database)).toEqual(['a', 'c']);
+    const locking = proxy.commands.flatMap((sent) => /\w+_lock(?=\()/.exec(sent.sql) ?? []);
+    expect(locking).toEqual(['get_lock', 'release_lock']);
+    expect(proxy.accepted).toBe(1);
+  });
+
+  it('what onConnect has set is there for each migration', async () => {
+    const { url } = await prepareDatabase();
+    const seen: unknown[] = [];
+    const up = async (db: Kysely<unknown>) => {
+      seen.push((await sql`select @actor as actor, @@time_zone as zone`.execute(db)).rows[0]);
+      await statements("set @copy = @actor, time_zone = '+01:00'")(db);
+    };
+    const onConnect: DatabaseOptions['onConnect'] = (connection) =>
+      connection.query("set @actor = 'app', time_zone = '+03:00'");
+    await migrate({ url, onConnect }, { a: { up }, b: { up } });
+    expect(seen).toEqual(Array(2).fill({ actor: 'app', zone: '+03:00' }));
+  });
+
+  it('the run stops if the connection is lost while it is being restored', async () => {
+    const { database, proxy, url } = await prepareDatabase();
+    proxy.inject({ match: /^set @left = null/, when: 'before', fault: 'reset' });
+    await rejection(migrate({ url }, { a: { up: statements(SET_VARIABLE) }, b: noting('b') }));
+    expect(await notesIn(database)).toEqual([]);
   });
 });
 
@@ -103,36 +127,4 @@ it('a history table with another name is committed too', async () => {
   await plainMigrator({ url }, known, names).migrateToLatest();
   expect(await notesIn(database)).toEqual(['a', 'b']);
   expect(await database.admin('select name from history')).toHaveLength(2);
-});
-
-describe('while the connection is being cleaned', () => {
-  /** Stops the run where the first migration is recorded and the lock is free. */
-  async function stopBetween() {
-    const { database, proxy, url } = await prepareDatabase();
-    const known = { a: { up: statements(SET_VARIABLE) }, b: noting('b') };
-    const held = proxy.inject({
-      match: /release_lock\('steady_migrations:\w+'\)/,
-      when: 'after',
-      fault: 'hold',
-    });
-    const running = byMigrator({ url }, known).catch((error) => error);
-    await held.fired;
-    const goOn = () => (held.release(), running);
-    return { database, url, known, goOn };
-  }
-
-  it('no other process gets the lock', async () => {
-    const { database, url, known, goOn } = await stopBetween();
-    const other = boot({ url, migrations: { ...onStart(known), lockTimeoutMs: 0 } });
-    await expect(other).rejects.toThrow(/was not free.*Connection \d+/);
-    expect(await goOn()).toBeUndefined();
-    expect(await notesIn(database)).toEqual(['b']);
-  });
-
-  it('a migration by an older version is noticed, and does not run twice', async () => {
-    const { database, goOn } = await stopBetween();
-    await database.admin("insert into kysely_migration values ('b', '2999-01-01T00:00:00.000Z')");
-    expect((await goOn()).message).toContain('Another process has run migrations');
-    expect(await notesIn(database)).toEqual([]);
-  });
 });

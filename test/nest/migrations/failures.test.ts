@@ -1,4 +1,5 @@
-import { OutcomeUnknownError, QueryError } from 'nestjs-steady-mysql';
+import type { Kysely } from 'kysely';
+import { Database, OutcomeUnknownError, QueryError, UnitOfWork } from 'nestjs-steady-mysql';
 import { MigrationError } from 'nestjs-steady-mysql/migrations';
 import { describe, expect, it } from 'vitest';
 import { prepareDatabase, rejection } from '../../support/harness.js';
@@ -104,6 +105,81 @@ describe('a single statement that fails', () => {
     ['update x sett c = 1', 'pending'],
   ])('beside a MyISAM table, %s, leaves it %s', async (text, expected) => {
     expect((await failOnce('myisam', text)).state).toBe(expected);
+  });
+});
+
+describe('a data migration that fails', () => {
+  const WRITE = 'update account set cents = 0';
+  const FAIL = 'insert into account values (1, 0)';
+  const inTransaction = (db: Kysely<unknown>, ...texts: string[]) =>
+    db.transaction().execute(statements(...texts));
+
+  type App = { appDb: Kysely<unknown>; uow: UnitOfWork };
+  const cases: [string, string, (db: Kysely<unknown>, app: App) => Promise<unknown>][] = [
+    ['in db.transaction()', 'pending', (db) => inTransaction(db, WRITE, FAIL)],
+    [
+      'after its own rollback',
+      'pending',
+      async (db) => {
+        const trx = await db.startTransaction().execute();
+        await statements(WRITE)(trx);
+        await trx.rollback().execute();
+      },
+    ],
+    [
+      "in a unit of work of the app's",
+      'pending',
+      (_, { appDb, uow }) => uow.run(() => statements(WRITE, FAIL)(appDb)),
+    ],
+    ['after a committed transaction', 'unfinished', (db) => inTransaction(db, WRITE)],
+    [
+      'in its second transaction',
+      'unfinished',
+      (db) => inTransaction(db, WRITE).then(() => inTransaction(db, FAIL)),
+    ],
+    [
+      'in a transaction, beside a write on another connection',
+      'unfinished',
+      (db, { appDb }) =>
+        db
+          .transaction()
+          .execute((trx) => statements(WRITE)(appDb).then(() => statements(FAIL)(trx))),
+    ],
+  ];
+
+  async function prepare(migrate: (db: Kysely<unknown>, app: App) => Promise<unknown>) {
+    const { database, proxy, url } = await prepareDatabase();
+    const up = async (db: Kysely<unknown>) => {
+      await migrate(db, { appDb: app.get(Database), uow: app.get(UnitOfWork) });
+      throw new Error('stop');
+    };
+    const { app, migrations } = await boot({
+      url,
+      migrations: { provider: providerOf({ a: { up } }) },
+    });
+    const fail = async () => {
+      await rejection(migrations.latest());
+      const changed = await database.admin('select id from account where cents = 0');
+      return { state: (await migrations.status())[0]!.state, hasChanged: changed.length > 0 };
+    };
+    return { database, proxy, fail };
+  }
+
+  it.each(cases)('%s is %s', async (_, state, migrate) => {
+    const { fail } = await prepare(migrate);
+    expect(await fail()).toEqual({ state, hasChanged: state === 'unfinished' });
+  });
+
+  it('is unfinished if its table cannot roll back', async () => {
+    const { database, fail } = await prepare((db) => inTransaction(db, WRITE, 'do missing'));
+    await database.admin('alter table account engine = myisam');
+    expect(await fail()).toEqual({ state: 'unfinished', hasChanged: true });
+  });
+
+  it('is unfinished if the reply to its COMMIT is lost', async () => {
+    const { proxy, fail } = await prepare((_, { appDb }) => inTransaction(appDb, WRITE));
+    proxy.inject({ match: /^commit/, when: 'after', fault: 'reset' });
+    expect(await fail()).toEqual({ state: 'unfinished', hasChanged: true });
   });
 });
 

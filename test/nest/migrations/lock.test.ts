@@ -1,11 +1,20 @@
 import { type Kysely, sql } from 'kysely';
-import { type DatabaseOptions, QueryTimeoutError } from 'nestjs-steady-mysql';
+import { Migrator } from 'kysely/migration';
+import { Database, type DatabaseOptions, QueryTimeoutError } from 'nestjs-steady-mysql';
 import { type Migration, MigrationError } from 'nestjs-steady-mysql/migrations';
 import { describe, expect, it } from 'vitest';
 import { migrationLockName } from '../../../lib/dialect/adapter.js';
 import type { TestDatabase } from '../../support/database.js';
 import { deferred, prepareDatabase, rejection } from '../../support/harness.js';
-import { boot, notesIn, noting, onStart, plainMigrator, providerOf } from './support.js';
+import {
+  boot,
+  notesIn,
+  noting,
+  onStart,
+  plainMigrator,
+  providerOf,
+  statements,
+} from './support.js';
 
 const migrateWithoutNest = (options: DatabaseOptions, migrations: Record<string, Migration>) =>
   plainMigrator(options, migrations).migrateToLatest();
@@ -50,6 +59,27 @@ describe('the migration lock', () => {
     expect(await notesIn(database)).toEqual(['a', 'b']);
     expect(await holderOf(database)).toBeNull();
   });
+
+  it.each(['Migrations', 'Migrator'])(
+    'lets six runs of %s share a pool of two, and calls each up once',
+    async (runner) => {
+      const { database, url } = await prepareDatabase();
+      const calls: string[] = [];
+      const step = (name: string) => ({
+        up: (db: Kysely<unknown>) => (calls.push(name), statements('set @step = 1')(db)),
+      });
+      const provider = providerOf({ a: step('a'), b: step('b'), c: step('c') });
+      const { app, migrations } = await boot({ url, pool: { max: 2 }, migrations: { provider } });
+      const run = async () => {
+        if (runner === 'Migrations') return migrations.latest();
+        const { error } = await new Migrator({ db: app.get(Database), provider }).migrateToLatest();
+        return expect(error).toBeUndefined();
+      };
+      await Promise.all(Array.from({ length: 6 }, run));
+      expect(calls).toEqual(['a', 'b', 'c']);
+      expect(await database.admin('select name from kysely_migration')).toHaveLength(3);
+    },
+  );
 
   it('gives up after lockTimeoutMs, names the holder and touches nothing', async () => {
     const { database, url } = await prepareDatabase();

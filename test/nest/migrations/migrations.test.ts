@@ -1,6 +1,5 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { runInThisContext } from 'node:vm';
 import { Global, Injectable, Logger, Module } from '@nestjs/common';
 import { HealthCheckService, TerminusModule } from '@nestjs/terminus';
 import { CamelCasePlugin, type Kysely, sql } from 'kysely';
@@ -188,37 +187,45 @@ describe("Kysely's own Migrator", () => {
   });
 });
 
-describe('a new migration that is still empty', () => {
-  // As tsc leaves the templates of kysely-ctl. Made from text, so that no tool rewrites them.
-  const compile = (text: string) => ({ up: runInThisContext(`(${text})`) });
-  const template = compile('async function up(db) {\n // up migration code goes here...\n }');
+describe('a migration that does nothing', () => {
+  const nothing = { async up(_db: Kysely<unknown>) {} };
 
-  it.each([template, compile('async (db) => { /* a */ }'), compile('async db => {}')])(
-    'stays pending at start-up, and runs once it has code: %#',
-    async (empty) => {
-      const { database, url } = await prepareDatabase();
-      using warn = vi.spyOn(Logger.prototype, 'warn');
-      const { migrations } = await boot({
-        url,
-        migrations: onStart({ a: abc.a, b: empty, c: empty }),
-      });
-      expect(warn).toHaveBeenCalledWith(expect.stringContaining('"b" is still empty'));
-      expect(await migrations.latest()).toEqual([]);
-      await boot({ url, migrations: onStart(abc) });
-      expect(await notesIn(database)).toEqual(['a', 'b', 'c']);
-    },
-  );
-
-  it('holds back a later one, unlike one that does nothing on purpose', async () => {
+  it('is applied like any other', async () => {
     const { database, url } = await prepareDatabase();
-    await expect(boot({ url, migrations: onStart({ a: template, c: abc.c }) })).rejects.toThrow(
-      /"a" is still empty/,
-    );
-    const a = compile('async function up() {}');
-    const b = compile("async (db) => { if ('http://x' === '') await db.destroy(); }");
-    await boot({ url, migrations: onStart({ a, b, c: abc.c }) });
-    expect(await notesIn(database)).toEqual(['c']);
+    using warn = vi.spyOn(Logger.prototype, 'warn');
+    const { migrations } = await boot({ url, migrations: onStart({ ...abc, b: nothing }) });
+    expect((await migrations.status()).map(({ state }) => state)).toEqual(Array(3).fill('applied'));
+    expect(await notesIn(database)).toEqual(['a', 'c']);
+    expect(warn).not.toHaveBeenCalledWith(expect.stringContaining('ran no SQL'));
   });
+
+  it('gets a warning if it is the newest at start-up, whose advice works', async () => {
+    const { database, url } = await prepareDatabase();
+    using warn = vi.spyOn(Logger.prototype, 'warn');
+    await boot({ url, migrations: onStart({ ...abc, c: nothing }) });
+    expect(warn).toHaveBeenCalledWith(expect.stringMatching(/"c" ran no SQL.*kysely_migration/));
+    await database.admin("delete from kysely_migration where name = 'c'");
+    await boot({ url, migrations: onStart(abc) });
+    expect(await notesIn(database)).toEqual(['a', 'b', 'c']);
+  });
+});
+
+it.each([
+  ['utf8mb4_unicode_ci', 'utf8mb4_general_ci'],
+  ['latin1_swedish_ci', 'latin1_general_ci'],
+  ['latin1_swedish_ci', 'utf8mb4_bin'],
+])('reads history tables in %s and %s', async (first, second) => {
+  const { database, url } = await prepareDatabase();
+  await boot({ url, migrations: onStart({ ä: abc.a }) });
+  for (const [table, collation] of [
+    ['kysely_migration', first],
+    ['kysely_migration_lock', second],
+  ] as const) {
+    const charset = collation.split('_')[0];
+    await database.admin(`alter table ${table} convert to charset ${charset} collate ${collation}`);
+  }
+  await boot({ url, migrations: onStart({ ä: abc.a, ö: abc.b }) });
+  expect(await notesIn(database)).toEqual(['a', 'b']);
 });
 
 describe('pendingCheck', () => {

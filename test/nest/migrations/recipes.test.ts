@@ -29,6 +29,16 @@ describe('the documented recipe', () => {
     expect(await old.database.admin('select id from account')).toHaveLength(5);
   });
 
+  it('charges a fee once, although the first try fails', async () => {
+    const { database, url } = await prepareDatabase();
+    const options = { url, migrations: onStart({ fee: await load('fee.ts') }) };
+    await database.admin('rename table note to hidden');
+    await rejection(boot(options));
+    await database.admin('rename table hidden to note');
+    await boot(options);
+    expect(await database.admin('select distinct cents from account')).toEqual([{ cents: 900 }]);
+  });
+
   it('renames a column, and each step suits the releases before and after it', async () => {
     const { database, url } = await prepareDatabase();
     const { add, copy, relax, drop } = await load('rename.ts');

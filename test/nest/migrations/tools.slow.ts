@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { migrationLockName } from '../../../lib/dialect/adapter.js';
 import { prepareDatabase } from '../../support/harness.js';
 import { documented, root } from './documented.js';
-import { boot, notesIn, onStart } from './support.js';
+import { notesIn } from './support.js';
 
 // Inside the repository, so that the project finds the installed tools and peers.
 let project: string;
@@ -64,12 +64,6 @@ describe('the built package', { timeout: 120_000 }, () => {
     await runScript('db:create', undefined, 'account');
     const files = readdirSync(join(project, 'src/migrations'));
     expect(files).toEqual([expect.stringMatching(/^\d+_account\.ts$/)]);
-    // A restart in watch mode, before the new file has any code.
-    const template = await import(join(project, 'src/migrations', files[0]!));
-    const { app, migrations } = await boot({ url, migrations: onStart({ template }) });
-    expect(await migrations.status()).toMatchObject([{ state: 'pending' }]);
-    await app.close();
-    proxy.clearLog();
     write(`src/migrations/${files[0]}`, documented('0001-account.ts'));
 
     // No server builds an index instantly, so this needs the helper to know the dialect's errors.
@@ -83,7 +77,7 @@ describe('the built package', { timeout: 120_000 }, () => {
     write('.env', `DATABASE_URL=${url}\n`);
     await runScript('db:up');
     expect(proxy.commands.map((sent) => sent.sql)).toContain(
-      `select get_lock('${migrationLockName(database.name)}', 0) as answer`,
+      `select get_lock('${migrationLockName(database.name)}', 0)`,
     );
 
     await runScript('db:types');
