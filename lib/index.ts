@@ -51,7 +51,8 @@ export {
   InjectUnitOfWork,
   type Token,
 } from './nest/injection/tokens.js';
-export { Transactional, type TransactionalOptions } from './nest/module/transactional.decorator.js';
+export type { TransactionalOptions } from './nest/module/transactional-method.js';
+export { Transactional } from './nest/module/transactional.decorator.js';
 export type { PoolStats } from './connection/pool/pool.js';
 export type { QueryOptions } from './transaction/state/context.js';
 export { withQueryOptions } from './transaction/query-options.js';

@@ -44,8 +44,8 @@ export function joinExplicitly(
   return endingOnce({
     scope,
     commit: async () => {
-      await scope.close();
-      scope.level.assertUsable();
+      await scope.finish();
+      scope.assertUsable();
       await scope.succeed();
     },
     rollback: (cause = new Error('db.transaction() rolled back.')) =>
@@ -74,8 +74,9 @@ export function beginExplicitly(
     if (!inFlight.isRunning) return;
     limits.clear();
     unregister();
-    inFlight.decide(unknownOutcome !== undefined || (hasWritten && !root.isRolledBack));
+    inFlight.decide(unknownOutcome !== undefined || (hasWritten && !transaction.isRolledBack));
     inFlight.end();
+    transaction.forgetCaller();
     if (unknownOutcome)
       runtime.events.emit({ type: 'outcome-unknown', commitId: unknownOutcome.commitId });
   };
@@ -92,9 +93,9 @@ export function beginExplicitly(
     rollback,
     commit: async () => {
       try {
-        await transaction.settle(root);
+        await scope.finish();
         cancelToken.throwIfCancelled();
-        root.assertUsable();
+        root.assertCommittable();
         await commit(transaction, limits.deadline);
         end();
       } catch (error) {

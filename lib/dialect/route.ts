@@ -3,6 +3,8 @@ import { InvalidInputError } from '../errors/input-errors.js';
 import type { SessionSource } from '../connection/mysql/session-source.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
 import { createStatement, type RawQuery, type Statement } from '../support/sql/statement.js';
+import { templateOf } from '../support/sql/template.js';
+import { transactionNotStarted } from '../transaction/refusals.js';
 import { type Context, currentContext, scopeOf } from '../transaction/state/context.js';
 import { AutocommitStatement } from '../transaction/statements/autocommit-statement.js';
 import { eitherSignal } from '../transaction/query-options.js';
@@ -40,6 +42,7 @@ function toStatement(
   query: CompiledQuery & { readonly raw?: RawQuery },
   options?: KyselyQueryOptions,
 ): Statement {
+  if (route.context.isRefused) throw transactionNotStarted();
   const limits = route.context.query;
   const signal = eitherSignal(options?.signal, limits?.signal);
   const timeoutMs = limits?.timeoutMs ?? route.timeoutMs;
@@ -47,7 +50,7 @@ function toStatement(
   try {
     statement = createStatement(query.sql, query.parameters, timeoutMs, signal, query.raw);
   } catch (error) {
-    route.scope?.noteFailure(error, false, route.context.attempt);
+    route.scope?.noteFailure(error, templateOf(query.sql).mayStore, route.context.attempt);
     throw error;
   }
   if (!route.scope && !route.source.isPinned) checkConnectionEffect(route.runtime, statement);

@@ -1,6 +1,6 @@
 import { provesRollback } from '../errors/classify-statement-error.js';
 import { ConnectionError } from '../errors/connection-errors.js';
-import { OutcomeUnknownError } from '../errors/transaction-errors.js';
+import { OutcomeUnknownError, TransactionClosedError } from '../errors/transaction-errors.js';
 import { responsiveTime } from '../support/timing/responsive-time.js';
 import { commitIdToText } from './ledger/commit-id.js';
 import type { Transaction } from './state/transaction.js';
@@ -11,7 +11,7 @@ const FALLBACK_TIMEOUT_MS = 30_000;
 const SHORTEST_TIMEOUT_MS = 1_000;
 
 /**
- * Commits a settled transaction and returns its connection. If it rejects, the caller rolls back;
+ * Commits a transaction whose statements have ended, and returns its connection. If it rejects, the caller rolls back;
  * nothing is committed then, unless `transaction.unknownOutcome` is set.
  */
 export async function commit(transaction: Transaction, deadline: number): Promise<void> {
@@ -23,9 +23,10 @@ export async function commit(transaction: Transaction, deadline: number): Promis
       : undefined;
   cancelToken.throwIfCancelled();
   // Late work may have been refused in the meantime.
-  transaction.root.assertUsable();
-  transaction.isCommitting = true;
-  if (!session) return;
+  transaction.root.assertCommittable();
+  if (!transaction.isActive) throw new TransactionClosedError();
+  transaction.moveTo('committing');
+  if (!session) return transaction.moveTo('committed');
 
   const timeoutMs = Math.min(
     transaction.runtime.settings.queryTimeoutMs || FALLBACK_TIMEOUT_MS,
@@ -40,8 +41,8 @@ export async function commit(transaction: Transaction, deadline: number): Promis
     session.close(error);
     await transaction.release();
     if (hasWritten) await findOutcome(transaction, commitId, error);
-    return;
   }
+  transaction.moveTo('committed');
   const cleaning = transaction.release();
   if (cleaning) await cleaning;
 }

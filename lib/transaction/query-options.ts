@@ -1,6 +1,7 @@
 import { readOptions } from '../config/section.js';
 import { transactionOptionFields } from '../config/transaction-options.js';
-import { currentContext, type QueryOptions, runInContext } from './state/context.js';
+import { runCallback } from './run-callback.js';
+import { currentContext, type QueryOptions } from './state/context.js';
 
 const FIELDS = {
   timeoutMs: transactionOptionFields.timeoutMs,
@@ -8,7 +9,8 @@ const FIELDS = {
 };
 
 /**
- * Runs `work` with other limits for each statement that it makes, on any database.
+ * Runs `work` with other limits for each statement that it makes, on any database. A query that
+ * `work` returns unstarted, as Knex, Drizzle and Prisma do, is started, and its promise is returned.
  *
  * @example
  * const rows = await withQueryOptions({ timeoutMs: 300_000 }, () => yearlyReport.execute());
@@ -18,7 +20,7 @@ export function withQueryOptions<Result>(options: QueryOptions, work: () => Resu
   const context = currentContext();
   const timeoutMs = options.timeoutMs ?? context.query?.timeoutMs;
   const signal = eitherSignal(options.signal, context.query?.signal);
-  return runInContext({ ...context, query: { timeoutMs, signal } }, work);
+  return runCallback({ ...context, query: { timeoutMs, signal } }, work);
 }
 
 export function eitherSignal(

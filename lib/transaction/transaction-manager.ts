@@ -1,10 +1,21 @@
 import { Propagation, type TransactionOptions } from '../config/transaction-options.js';
+import { transactionNotStarted } from './refusals.js';
 import { PropagationError } from '../errors/transaction-errors.js';
 import { CommitMarkers } from './ledger/commit-markers.js';
 import { IdempotencyKeys } from './ledger/idempotency-keys.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
+import { internalStatement } from '../support/sql/statement.js';
 import { assertFinished } from './assert-finished.js';
-import { type Context, currentContext, runInContext, scopeOf, withScope } from './state/context.js';
+import { runCallback } from './run-callback.js';
+import {
+  type Context,
+  currentContext,
+  LazyContext,
+  scopeOf,
+  storedContext,
+  withScope,
+} from './state/context.js';
+import { executeInScope } from './statements/transaction-statement.js';
 import { Limits } from './limits.js';
 import { type RunControls, TransactionRunner } from './transaction-runner.js';
 import type { TransactionScope } from './state/transaction-scope.js';
@@ -21,8 +32,8 @@ const LEAVES_TRANSACTION = new Set<Propagation>([
 export class TransactionManager {
   readonly runtime: Runtime;
   readonly markers: CommitMarkers;
-  /** Set for a query layer that writes into the app's objects. Its result restores them. */
-  snapshotArguments: ((args: readonly unknown[]) => () => void) | undefined;
+  /** Set by a query layer that writes into the app's objects. Its result runs in place of `call`. */
+  wrapMethodCall: ((call: () => unknown, args: readonly unknown[]) => () => unknown) | undefined;
   readonly #keys: IdempotencyKeys;
   #lastUnitId = 0;
 
@@ -46,7 +57,13 @@ export class TransactionManager {
     source?: RunControls['source'],
   ): Promise<Result> {
     const { runtime, markers } = this;
+    const stored = storedContext();
+    const postponed =
+      stored instanceof LazyContext &&
+      stored.postpone(async () => this.run(code, options, retryPolicy, clockStart, source));
+    if (postponed) return postponed;
     const context = currentContext();
+    if (context.isRefused) throw transactionNotStarted();
     const scope = scopeOf(context, runtime);
     const { propagation = Propagation.Required } = options;
     if (scope && !LEAVES_TRANSACTION.has(propagation)) scope.assertOpen();
@@ -79,7 +96,7 @@ export class TransactionManager {
   }
 
   async #runWithout<Result>(work: Work<Result>, context: Context): Promise<Result> {
-    return await runInContext(withScope(context, this.runtime, undefined), work);
+    return await runCallback(withScope(context, this.runtime, undefined), work);
   }
 
   async #join<Result>(
@@ -90,15 +107,17 @@ export class TransactionManager {
     clockStart: RunControls['clockStart'],
   ): Promise<Result> {
     options.signal?.throwIfAborted();
+    const { transaction } = outer;
+    if (options.isolationLevel && !transaction.isolationLevel) {
+      // Only a connection can tell the server's default.
+      const probe = internalStatement('do 0', [], this.runtime.settings.queryTimeoutMs);
+      await executeInScope(outer, probe);
+    }
     const scope = outer.enter(options, options.propagation === Propagation.Nested);
-    const limits = new Limits(
-      scope.transaction,
-      options.timeoutMs ?? 0,
-      options.signal,
-      clockStart,
-    );
+    const limits = new Limits(transaction, options.timeoutMs ?? 0, options.signal, clockStart);
+    transaction.innerUnits.count(1);
     try {
-      const result = await runInContext(withScope(context, this.runtime, scope), work);
+      const result = await runCallback(withScope(context, this.runtime, scope), work);
       assertFinished(result);
       const ending = scope.succeed();
       if (ending) await ending;
@@ -108,6 +127,7 @@ export class TransactionManager {
       throw error;
     } finally {
       limits.clear();
+      transaction.innerUnits.count(-1);
     }
   }
 }

@@ -73,10 +73,11 @@ export class TransactionRunner<Result> {
       for (;;) {
         const attempt = new Attempt(context.attempt, budget);
         const transaction = this.#nextTransaction(attempt);
+        const scope = TransactionScope.outermost(transaction);
         const limits = new Limits(transaction, timeoutMs, options.signal, clockStart);
         try {
-          const result = await this.#runCode(transaction, attempt);
-          if (transaction.shouldKeep(transaction.root)) await commit(transaction, limits.deadline);
+          const result = await this.#runCode(scope, attempt);
+          if (scope.shouldKeep()) await commit(transaction, limits.deadline);
           else await transaction.rollback();
           if (transaction.unknownOutcome) throw transaction.unknownOutcome;
           limits.clear();
@@ -84,7 +85,7 @@ export class TransactionRunner<Result> {
         } catch (thrown) {
           limits.clear();
           const cause = transaction.root.failure?.cause ?? thrown;
-          await transaction.rollback();
+          await transaction.rollback(true);
           await this.#waitOrThrow(attempt, cause, transaction.unknownOutcome ?? thrown);
         } finally {
           attempt.end();
@@ -96,6 +97,7 @@ export class TransactionRunner<Result> {
       throw error instanceof DatabaseError && this.#hasNoCaller(error) ? restack(error) : error;
     } finally {
       unregister();
+      budget.end();
       const hooks = this.#conclude(failure);
       if (hooks) await hooks;
       this.#inFlight.end();
@@ -105,7 +107,7 @@ export class TransactionRunner<Result> {
   #nextTransaction(attempt: Attempt): Transaction {
     const { runtime, markers, options, unitId } = this.#setup;
     const suspended = suspendedTransaction(this.#outside, runtime);
-    this.#attempts++;
+    if (this.#attempts++ > 0) this.#transaction.forgetCaller();
     const source = options.replica
       ? runtime.replicaSource(this.#outside.request)
       : (this.#setup.source ?? runtime.source);
@@ -114,10 +116,10 @@ export class TransactionRunner<Result> {
   }
 
   /** Runs the code and hooks until all its statements have ended, or it is interrupted. */
-  #runCode(transaction: Transaction, attempt: Attempt): Promise<Result> {
+  #runCode(scope: TransactionScope, attempt: Attempt): Promise<Result> {
     const { runtime, work } = this.#setup;
+    const { transaction } = scope;
     const { root, cancelToken } = transaction;
-    const scope = TransactionScope.outermost(transaction);
     return new Promise((resolve, reject) => {
       cancelToken.throwIfCancelled();
       transaction.onInterrupt = reject;
@@ -126,11 +128,11 @@ export class TransactionRunner<Result> {
           const result = await work();
           assertFinished(result);
           if (transaction.hooks) await transaction.hooks.runBeforeCommit(root);
-          const settling = transaction.settle(root);
-          if (settling) await settling;
+          const finishing = scope.finish();
+          if (finishing) await finishing;
           resolve(result);
         } catch (error) {
-          root.isClosed = true;
+          scope.noteThrow();
           reject(error);
         }
       });
@@ -170,8 +172,9 @@ export class TransactionRunner<Result> {
   #conclude(failure: { error: unknown } | undefined): Promise<void> | undefined {
     const { runtime, unitId } = this.#setup;
     const { events } = runtime;
-    const { unknownOutcome, root, hasWritten, hooks } = this.#transaction;
-    const settled: UnitOutcome = root.isRolledBack ? 'rolled-back' : 'committed';
+    const { unknownOutcome, isRolledBack, hasWritten, hooks } = this.#transaction;
+    this.#transaction.forgetCaller();
+    const settled: UnitOutcome = isRolledBack ? 'rolled-back' : 'committed';
     const outcome = unknownOutcome ? 'unknown' : settled;
     this.#inFlight.decide(outcome !== 'rolled-back' && (hasWritten || hooks !== undefined));
     // Hooks have effects too, which a retry further out would have again.

@@ -1,4 +1,5 @@
 import { checkTransactionOptions, type TransactionOptions } from '../config/transaction-options.js';
+import { Runtime } from '../connection/runtime/runtime.js';
 import { DatabaseConfigError } from '../errors/input-errors.js';
 import { PropagationError } from '../errors/transaction-errors.js';
 import { commitIdFromText } from './ledger/commit-id.js';
@@ -9,6 +10,20 @@ import type { TransactionManager } from './transaction-manager.js';
 
 const NO_OPTIONS: TransactionOptions = {};
 
+const managers = new WeakMap<UnitOfWork, TransactionManager>();
+
+/** Undefined for a test's stand-in, of which only the public API may be used. */
+export function managerOf(uow: UnitOfWork): TransactionManager | undefined {
+  return managers.get(uow);
+}
+
+/** False for the `Database` of another name, whose queries would not join `uow`'s transactions. */
+export function governs(uow: UnitOfWork, db: { getExecutor?(): object }): boolean {
+  const manager = managerOf(uow);
+  const runtime = (db.getExecutor?.() as { runtime?: unknown } | undefined)?.runtime;
+  return !manager || !(runtime instanceof Runtime) || runtime === manager.runtime;
+}
+
 /** Runs code in a transaction that follows it through every `await`. Inject it, or use `@Transactional`. */
 export class UnitOfWork {
   readonly #manager: TransactionManager;
@@ -16,6 +31,7 @@ export class UnitOfWork {
   /** @internal */
   constructor(manager: TransactionManager) {
     this.#manager = manager;
+    managers.set(this, manager);
   }
 
   /** Whether the calling code is inside a unit of work that has not ended. */
@@ -79,10 +95,9 @@ export class UnitOfWork {
     currentContext().attempt?.forbidRetry();
   }
 
-  /** @internal False for the `Database` of another name, whose queries would not join these transactions. */
+  /** @internal */
   governs(db: { getExecutor(): object }): boolean {
-    const executor = db.getExecutor();
-    return !('runtime' in executor) || executor.runtime === this.#manager.runtime;
+    return governs(this, db);
   }
 
   /**
@@ -100,20 +115,6 @@ export class UnitOfWork {
   async commitOutcome(commitId: string): Promise<'committed' | 'rolled-back'> {
     const committed = await this.#manager.markers.resolve(commitIdFromText(commitId));
     return committed ? 'committed' : 'rolled-back';
-  }
-
-  /** @internal Makes each retry of a method start with its arguments as they are now. */
-  restoringArguments(args: readonly unknown[], work: () => unknown): () => unknown {
-    const { snapshotArguments } = this.#manager;
-    // A method inside another transaction is never retried by itself.
-    if (!snapshotArguments || this.isActive) return work;
-    const restore = snapshotArguments(args);
-    let isRetry = false;
-    return () => {
-      if (isRetry) restore();
-      isRetry = true;
-      return work();
-    };
   }
 
   #addHook(kind: HookKind, hook: () => unknown): void {

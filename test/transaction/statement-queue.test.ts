@@ -6,7 +6,7 @@ it('serves parallel savepoints in order, looking at each level a fixed number of
   const count = 500;
   const isWithin = vi.spyOn(SavepointLevel.prototype, 'isWithin');
   onTestFinished(() => isWithin.mockRestore());
-  const root = new SavepointLevel();
+  const root = new SavepointLevel({ isRolledBack: false });
   const queue = new StatementQueue(root);
   const served: number[] = [];
   const nested = async (index: number) => {

@@ -8,19 +8,28 @@ type Db = Kysely<Schema>;
 const ignore = () => {};
 const note = (db: Db, text: string) => db.insertInto('note').values({ text }).execute();
 
-const STATEMENTS: Record<string, (db: Db) => Promise<unknown>> = {
+const WRITES: Record<string, (db: Db) => Promise<unknown>> = {
   'a write': (db) => note(db, 'credit'),
+  'a write with a value that cannot be bound': (db) => note(db, Number.NaN as never),
+};
+const READS: Record<string, (db: Db) => Promise<unknown>> = {
   'a read': (db) => db.selectFrom('account').selectAll().execute(),
   'a locking read': (db) => db.selectFrom('account').selectAll().forUpdate().execute(),
-  'a stream': (db) => db.selectFrom('account').selectAll().stream().next(),
+  'a stream': async (db) => {
+    for await (const row of db.selectFrom('account').selectAll().stream()) void row;
+  },
   'a SET': (db) => sql`set @x = 1`.execute(db),
-  'a value that cannot be bound': (db) => sql`select ${Number.NaN}`.execute(db),
 };
-const CALLS: Record<string, (app: Harness) => unknown> = {
-  'a joining unit of work': ({ uow }) => uow.run(ignore),
-  'a nested unit of work': ({ uow }) => uow.run(ignore, { propagation: Propagation.Nested }),
+const HARMLESS_CALLS: Record<string, (app: Harness) => unknown> = {
+  'a joining unit of work': ({ uow, value }) => uow.run(() => value('select 1')),
+  'a nested unit of work': ({ uow, value }) =>
+    uow.run(() => value('select 1'), { propagation: Propagation.Nested }),
   'db.transaction()': ({ db }) => db.transaction().execute(async () => {}),
-  'a hook': ({ uow }) => uow.afterCommit(ignore),
+  afterCommit: ({ uow }) => uow.afterCommit(ignore),
+};
+const CALLS_THAT_COUNT: Record<string, (app: Harness) => unknown> = {
+  'a unit of work that writes': ({ uow, write }) => uow.run(() => write('credit')),
+  beforeCommit: ({ uow }) => uow.beforeCommit(ignore),
   setRollbackOnly: ({ uow }) => uow.setRollbackOnly(),
 };
 
@@ -48,10 +57,10 @@ const OWNERS: Record<string, (app: Harness, work: (db: Db) => void) => Promise<u
 };
 
 it.each(Object.entries(OWNERS))(
-  'rolls %s back if the statement after an un-awaited debit is refused',
+  'rolls %s back if a write follows an un-awaited debit',
   async (_, own) => {
     const app = await startApp();
-    for (const [name, step] of Object.entries(STATEMENTS)) {
+    for (const [name, step] of Object.entries(WRITES)) {
       const owner = own(app, (db) => {
         note(db, 'debit')
           .then(() => step(db))
@@ -66,9 +75,29 @@ it.each(Object.entries(OWNERS))(
   },
 );
 
-it('rolls back if the call after an un-awaited debit is refused', async () => {
+it.each(Object.entries(OWNERS))(
+  'has %s serve the reads after an un-awaited debit, but not a write after those',
+  async (_, own) => {
+    const app = await startApp();
+    for (const [name, read] of Object.entries(READS)) {
+      let reading!: Promise<unknown>;
+      await own(app, (db) => void (reading = note(db, name).then(() => read(db))));
+      await reading;
+      const owner = own(app, (db) => {
+        note(db, 'debit')
+          .then(() => read(db))
+          .then(() => note(db, 'credit'))
+          .catch(ignore);
+      });
+      await expect(owner, name).rejects.toThrow(TransactionAbortedError);
+    }
+    expect(await app.stored()).toEqual(Object.keys(READS));
+  },
+);
+
+it('rolls back only for a late call that would have changed the outcome', async () => {
   const app = await startApp();
-  for (const [name, step] of Object.entries(CALLS)) {
+  for (const [name, step] of Object.entries(CALLS_THAT_COUNT)) {
     const owner = app.uow.run(() => {
       app
         .write('debit')
@@ -77,23 +106,60 @@ it('rolls back if the call after an un-awaited debit is refused', async () => {
     });
     await expect(owner, name).rejects.toThrow(TransactionAbortedError);
   }
-  expect(await app.stored()).toEqual([]);
+  for (const [name, step] of Object.entries(HARMLESS_CALLS)) {
+    await app.uow.run(() => void app.write(name).then(() => step(app)));
+  }
+  expect(await app.stored()).toEqual(Object.keys(HARMLESS_CALLS));
 });
 
-it('rolls back if an un-awaited read fails after a write', async () => {
+it('commits although a read that lost a race fails', async () => {
   const { uow, write, value, stored } = await startApp();
-  const owner = uow.run(async () => {
-    await write('debit');
-    value('select nothing from account').catch(ignore);
-  });
-  await expect(owner).rejects.toThrow(TransactionAbortedError);
-  expect(await stored()).toEqual([]);
+  const losers = [
+    () => value('select nothing from account'),
+    () => uow.run(() => value('select 1').then(() => Promise.reject(new Error('not found')))),
+  ];
+  for (const loser of losers) {
+    await uow.run(async () => {
+      await write('kept');
+      await Promise.race([loser(), Promise.resolve()]);
+    });
+  }
+  expect(await stored()).toEqual(['kept', 'kept']);
 });
 
-it('rolls back if the work of a nested unit goes on after that has returned', async () => {
+it('stops serving reads that never end, and commits', async () => {
+  const { uow, write, value, stored } = await startApp();
+  const poll = async () => {
+    for (;;) await value('select sleep(0.05)');
+  };
+  const { refusals } = await uow.run(async () => {
+    await write('kept');
+    return { refusals: Promise.all([rejection(poll()), rejection(poll())]) };
+  });
+  for (const refusal of await refusals) expect(refusal).toBeInstanceOf(TransactionClosedError);
+  expect(await stored()).toEqual(['kept']);
+});
+
+it.each([false, true])(
+  'lets a read from a timer fail alone (verifyCommit: %s)',
+  async (verifyCommit) => {
+    const { uow, write, value, stored } = await startApp();
+    const { refusal } = await uow.run(
+      async () => {
+        await write('kept');
+        return { refusal: rejection(setImmediate().then(() => value('select 1'))) };
+      },
+      { verifyCommit },
+    );
+    expect(await refusal).toBeInstanceOf(TransactionClosedError);
+    expect(await stored()).toEqual(['kept']);
+  },
+);
+
+it('gives the work that a nested unit has left to the transaction around it', async () => {
   const { uow, write, stored } = await startApp();
-  const later = deferred();
-  const owner = uow.run(async () => {
+  const transfer = async () => {
+    const later = deferred();
     const { credit } = await uow.run(
       () => ({
         credit: write('debit')
@@ -103,18 +169,11 @@ it('rolls back if the work of a nested unit goes on after that has returned', as
       { propagation: Propagation.Nested },
     );
     later.resolve();
-    await credit.catch(ignore);
-  });
-  await expect(owner).rejects.toThrow(TransactionAbortedError);
-  expect(await stored()).toEqual([]);
-});
-
-it('resolves if un-awaited work is refused and nothing was written', async () => {
-  const { uow, value } = await startApp();
-  const { refusal } = await uow.run(() => ({
-    refusal: rejection(value('select 1').then(() => value('select 2'))),
-  }));
-  expect(await refusal).toBeInstanceOf(TransactionClosedError);
+    await credit;
+  };
+  await uow.run(() => transfer().then(() => uow.setRollbackOnly()));
+  await uow.run(transfer);
+  expect(await stored()).toEqual(['debit', 'credit']);
 });
 
 it('never commits a write by itself that comes while db.transaction() rolls back', async () => {

@@ -1,5 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
+import { LazyContext, scopeOf, storedContext } from '../../transaction/state/context.js';
+import type { TransactionManager } from '../../transaction/transaction-manager.js';
 
 /** Deeper than this, an object is left as it is, so that a long chain cannot overflow the stack. */
 const MAX_DEPTH = 200;
@@ -72,4 +74,22 @@ export function snapshotArguments(args: readonly unknown[]): () => void {
   const seen = new Map<object, boolean>();
   for (const argument of args) save(argument, saved, seen, 0);
   return () => saved.forEach(restore);
+}
+
+/** Makes each retry of a method start with its arguments as they are now. */
+export function restoringArguments(
+  { runtime }: TransactionManager,
+  call: () => unknown,
+  args: readonly unknown[],
+): () => unknown {
+  const stored = storedContext();
+  // A method inside another transaction is never retried by itself.
+  if (scopeOf(stored instanceof LazyContext ? stored.peek() : stored, runtime)?.isOpen) return call;
+  const restoreAll = snapshotArguments(args);
+  let isRetry = false;
+  return () => {
+    if (isRetry) restoreAll();
+    isRetry = true;
+    return call();
+  };
 }

@@ -3,7 +3,7 @@ import type { Database } from '../../dialect/database.js';
 import { DirectExecutor } from '../../dialect/executor.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
-import { snapshotArguments } from './argument-snapshot.js';
+import { restoringArguments } from './argument-snapshot.js';
 import { CallbackConnection, CallbackPool } from './callback-api.js';
 import { Layer } from './layer.js';
 import { readPoolOptions } from './pool-options.js';
@@ -48,7 +48,7 @@ export function mysql2Pool<DB>(db: Database<DB>): Mysql2Pool {
  */
 export function mysql2Driver<DB>(db: Database<DB>): Mysql2Driver {
   const manager = managerOf(db, 'mysql2Driver');
-  manager.snapshotArguments = snapshotArguments;
+  manager.wrapMethodCall = (call, args) => restoringArguments(manager, call, args);
   const driver = {
     // By this, TypeORM 0.3 tells mysql2 from the mysql package, which does not parse JSON.
     Connection: CallbackConnection,

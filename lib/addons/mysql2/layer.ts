@@ -64,7 +64,7 @@ export class Layer {
     try {
       return this.#compile(call);
     } catch (error) {
-      scope?.noteFailure(error, false, currentContext().attempt);
+      scope?.noteFailure(error, true, currentContext().attempt);
       throw error;
     }
   }

@@ -12,7 +12,7 @@ import {
   getManagerToken,
   getUnitOfWorkToken,
 } from '../../nest/injection/tokens.js';
-import { unitOfWorkProperty } from '../../nest/module/transactional.decorator.js';
+import { unitOfWorkProperty } from '../../nest/module/transactional-method.js';
 import { Runtime } from '../../connection/runtime/runtime.js';
 import { TransactionManager } from '../../transaction/transaction-manager.js';
 import { UnitOfWork } from '../../transaction/unit-of-work.js';

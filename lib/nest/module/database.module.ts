@@ -18,6 +18,7 @@ import type {
   DatabaseModuleOptions,
   DatabaseRegistration,
 } from './module-options.js';
+import { listUntilClosed } from './open-databases.js';
 import { asyncOptionsProviders, DATABASE_OPTIONS, readRegistration } from './options-providers.js';
 import {
   getDatabasePoolToken,
@@ -60,9 +61,12 @@ function register(registration: DatabaseRegistration, optionsProviders: Provider
   const exported: FactoryProvider[] = [
     {
       provide: getManagerToken(name),
-      inject: [DATABASE_OPTIONS],
-      useFactory: (options: DatabaseOptions) =>
-        new TransactionManager(new Runtime(name, resolveSettings(options))),
+      inject: [DATABASE_OPTIONS, ModulesContainer],
+      useFactory: (options: DatabaseOptions, modules: ModulesContainer) => {
+        const manager = new TransactionManager(new Runtime(name, resolveSettings(options)));
+        listUntilClosed(manager, modules);
+        return manager;
+      },
     },
     providerOver(name, getDatabaseToken(name), (manager) => new Database(manager)),
     providerOver(name, getUnitOfWorkToken(name), (manager) => new UnitOfWork(manager)),

@@ -7,15 +7,15 @@ import { RetryBudget } from './retry-budget.js';
  */
 export class Attempt {
   readonly budget: RetryBudget;
-  readonly #parent: Attempt | undefined;
+  #parent: Attempt | undefined;
   #state: 'running' | 'ended' | 'superseded' = 'running';
   #writesInFlight = 0;
   #hasLastingEffect = false;
 
   constructor(parent: Attempt | undefined, budget: RetryBudget) {
-    // Ended attempts are skipped, or a job that schedules its own successor would grow a chain.
-    this.#parent = parent && parent.#nearestUnended();
+    this.#parent = parent;
     this.budget = budget;
+    this.#skipEndedParents();
   }
 
   /** A budget for work that starts inside `attempt`. */
@@ -72,6 +72,12 @@ export class Attempt {
 
   end(): void {
     if (this.#state === 'running') this.#state = 'ended';
+    this.#skipEndedParents();
+  }
+
+  /** Or a job that starts its own next round would grow a chain. */
+  #skipEndedParents(): void {
+    this.#parent &&= this.#parent.#nearestUnended();
   }
 
   #contains(other: Attempt | undefined): boolean {

@@ -24,24 +24,33 @@ function isWorthRetrying(error: unknown, { isTransient }: RetrySettings): boolea
  */
 export class RetryBudget {
   /** Attempts that failed and were granted a retry, those of the layers around included. */
-  failures: number;
-  readonly #outer: RetryBudget | undefined;
-  #firstFailureAt: number;
+  failures = 0;
+  #outer: RetryBudget | undefined;
+  #firstFailureAt = Infinity;
   #innerFailures = 0;
   #firstInnerFailureAt = Infinity;
 
   constructor(outer?: RetryBudget) {
     this.#outer = outer;
-    this.failures = outer?.failures ?? 0;
-    this.#firstFailureAt = outer ? outer.#firstFailureAt : Infinity;
+  }
+
+  /** Its work is over. What that left running, such as a job's next round, counts from nothing. */
+  end(): void {
+    this.#outer = undefined;
+    this.failures = 0;
+    this.#firstFailureAt = Infinity;
   }
 
   /** How long to wait before retrying after this error, or undefined to give up. */
   spend(error: unknown, policy: RetrySettings): number | undefined {
-    const failures = Math.max(this.failures, this.#innerFailures) + 1;
-    if (failures >= policy.maxAttempts || !isWorthRetrying(error, policy)) return undefined;
     const time = now();
-    const firstFailureAt = Math.min(this.#firstFailureAt, this.#firstInnerFailureAt, time);
+    let failures = Math.max(this.failures, this.#innerFailures) + 1;
+    let firstFailureAt = Math.min(this.#firstFailureAt, this.#firstInnerFailureAt, time);
+    for (let outer = this.#outer; outer; outer = outer.#outer) {
+      failures = Math.max(failures, outer.failures + 1);
+      firstFailureAt = Math.min(firstFailureAt, outer.#firstFailureAt);
+    }
+    if (failures >= policy.maxAttempts || !isWorthRetrying(error, policy)) return undefined;
     const delayMs = backoffMs(failures, policy.initialDelayMs, policy.maxDelayMs);
     if (time + delayMs > firstFailureAt + policy.deadlineMs) return undefined;
     this.failures = failures;

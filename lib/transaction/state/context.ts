@@ -40,6 +40,8 @@ export interface Context {
   readonly query: QueryOptions | undefined;
   /** Set in the callback of `db.transaction()` or `db.connection()`, up to the next unit of work. */
   readonly handle?: { readonly runtime: Runtime; readonly hasTransaction: boolean };
+  /** Set where a method runs although its transaction could not start. Nothing may be sent. */
+  readonly isRefused?: true;
 }
 
 export const EMPTY_CONTEXT: Context = {
@@ -50,15 +52,32 @@ export const EMPTY_CONTEXT: Context = {
   query: undefined,
 };
 
+/** Stands for the context of a unit of work that starts when it is first used. */
+export abstract class LazyContext {
+  /** Starts the unit of work if it is needed. */
+  abstract use(): Context;
+  /** The nearest context that exists without that. */
+  abstract peek(): Context;
+  /** Takes over `start` if it is not yet known which transaction that would join. */
+  abstract postpone<Result>(start: () => Promise<Result>): Promise<Result> | undefined;
+}
+
 // One storage serves every database, as each further one would tax every promise in the process.
 // Transactions are filed under their runtime, so two apps still cannot see each other's.
-const storage = new AsyncLocalStorage<Context>();
+const storage = new AsyncLocalStorage<Context | LazyContext>();
 
-export function currentContext(): Context {
+/** The context, or what stands for it. */
+export function storedContext(): Context | LazyContext {
   return storage.getStore() ?? EMPTY_CONTEXT;
 }
 
-export function runInContext<Result>(context: Context, work: () => Result): Result {
+export function currentContext(): Context {
+  const stored = storedContext();
+  return stored instanceof LazyContext ? stored.use() : stored;
+}
+
+/** Runs `work`, and leaves its result as it is. */
+export function runInContext<Result>(context: Context | LazyContext, work: () => Result): Result {
   return storage.run(context, work);
 }
 
@@ -87,7 +106,7 @@ export function isInsideUnit({ units }: Context): boolean {
 /** The running transaction that the current work was taken out of, if any. */
 export function suspendedTransaction(context: Context, runtime: Runtime): Transaction | undefined {
   const suspended = linkOf(context, runtime)?.suspended;
-  return suspended?.root.isClosed ? undefined : suspended;
+  return suspended?.isActive ? suspended : undefined;
 }
 
 /** Derives a context in which `scope` is the current scope, or in which there is none. */
@@ -99,7 +118,7 @@ export function withScope(
   admitted = context.admitted,
 ): Context {
   const outer = scopeOf(context, runtime)?.transaction;
-  const leavesOuter = outer && outer !== scope?.transaction && !outer.root.isClosed;
+  const leavesOuter = outer && outer !== scope?.transaction && outer.isActive;
   const suspended = leavesOuter ? outer : suspendedTransaction(context, runtime);
   const units = { runtime, scope, suspended, next: without(context.units, runtime) };
   return { units, attempt, admitted, request: context.request, query: context.query };

@@ -1,11 +1,13 @@
 import type { EventBus } from '../../support/events/event-bus.js';
-import { SavepointLevel } from './savepoint-level.js';
+import type { SavepointLevel } from './savepoint-level.js';
 
 export type HookKind = 'beforeCommit' | 'afterCommit' | 'afterRollback' | 'afterUnknownOutcome';
 
+type Level = Pick<SavepointLevel, 'isRolledBack'>;
+
 /** The hooks of one attempt, in the order they were added. Each follows its own level's fate. */
 export class Hooks {
-  readonly #hooks: { kind: HookKind; level: SavepointLevel; run: () => unknown }[] = [];
+  readonly #hooks: { kind: HookKind; level: Level; run: () => unknown }[] = [];
 
   get count(): number {
     return this.#hooks.length;
@@ -13,9 +15,12 @@ export class Hooks {
 
   /** The app rolled back to a savepoint of its own, which it set when there were `count` hooks. */
   rollBackTo(count: number): void {
-    const level = new SavepointLevel();
-    level.isRolledBack = true;
-    for (const hook of this.#hooks.slice(count)) hook.level = level;
+    for (const hook of this.#hooks.slice(count)) hook.level = { isRolledBack: true };
+  }
+
+  /** Forgets all but the first `count`. */
+  truncate(count: number): void {
+    this.#hooks.length = count;
   }
 
   add(kind: HookKind, level: SavepointLevel, run: () => unknown): void {
@@ -25,15 +30,15 @@ export class Hooks {
   /** Hooks added meanwhile run too. A failure is the transaction's. */
   async runBeforeCommit(root: SavepointLevel): Promise<void> {
     for (const { kind, level, run } of this.#hooks) {
-      if (root.failure || root.rollbackRequestedBy || root.isClosed) return;
-      if (kind === 'beforeCommit' && !level.isDiscarded) await run();
+      if (root.failure || root.rollbackRequestedBy) return;
+      if (kind === 'beforeCommit' && !level.isRolledBack) await run();
     }
   }
 
   /** The outcome is final, so a failure is reported and changes nothing. */
   async runAfterOutcome(isUnknown: boolean, events: EventBus): Promise<void> {
     for (const { kind, level, run } of this.#hooks) {
-      const known = level.isDiscarded ? 'afterRollback' : 'afterCommit';
+      const known = level.isRolledBack ? 'afterRollback' : 'afterCommit';
       if (kind !== (isUnknown ? 'afterUnknownOutcome' : known)) continue;
       try {
         await run();

@@ -1,5 +1,6 @@
 import type { Admitted, ShutdownGate } from '../../connection/runtime/shutdown-gate.js';
-import type { Context } from './context.js';
+import type { Attempt } from '../retry/attempt.js';
+import type { Context, RequestScope } from './context.js';
 
 /**
  * Registers work that commits by itself: with the gate, so that shutdown waits for it, and with
@@ -8,13 +9,16 @@ import type { Context } from './context.js';
 export class InFlightWork implements Admitted {
   isRunning = true;
   readonly #gate: ShutdownGate;
-  readonly #context: Context;
+  // Not the whole context, which leads to the work before this one.
+  readonly #attempt: Attempt | undefined;
+  readonly #request: RequestScope | undefined;
   #mayWrite: boolean;
 
   constructor(gate: ShutdownGate, context: Context, mayWrite: boolean) {
     gate.enter(context.admitted);
     this.#gate = gate;
-    this.#context = context;
+    this.#attempt = context.attempt;
+    this.#request = context.request;
     this.#mayWrite = mayWrite;
     try {
       if (mayWrite) context.attempt?.beginWrite();
@@ -28,9 +32,8 @@ export class InFlightWork implements Admitted {
   decide(mayBeCommitted: boolean): void {
     if (!this.#mayWrite) return;
     this.#mayWrite = false;
-    const { attempt, request } = this.#context;
-    attempt?.endWrite(mayBeCommitted);
-    if (request && mayBeCommitted) request.hasWritten = true;
+    this.#attempt?.endWrite(mayBeCommitted);
+    if (this.#request && mayBeCommitted) this.#request.hasWritten = true;
   }
 
   end(): void {

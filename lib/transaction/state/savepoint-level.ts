@@ -3,83 +3,106 @@ import {
   TransactionAbortedError,
   TransactionClosedError,
 } from '../../errors/transaction-errors.js';
-import { PendingStatements } from './pending-statements.js';
+import { PendingWork } from './pending-work.js';
+import { SAVEPOINT_STATES, type SavepointState, transition } from './states.js';
 
-export const UNAWAITED_WORK = 'it returned while work inside it was still running; await that work';
+interface Failure {
+  readonly reason: string;
+  readonly cause: unknown;
+}
 
-/** What rolls back as one: the whole transaction, or a savepoint within it. */
+/**
+ * What rolls back as one: a savepoint, or the whole transaction. That one is the root level, and
+ * has the transaction's state in place of its own.
+ */
 export class SavepointLevel {
-  readonly parent: SavepointLevel | undefined;
   readonly depth: number;
-  /** Why it can no longer commit. The first cause stays. */
-  failure: { readonly reason: string; readonly cause: unknown } | undefined;
-  /** Its code has returned or thrown, so it takes no new statement. */
-  isClosed = false;
-  /** Its code has returned, and expects it to be kept. */
-  hasReturned = false;
-  /** It waits for statements that its code did not await. */
-  isSettling = false;
-  /** A savepoint whose work has become part of its parent's. */
-  isMerged = false;
-  /** A write was accepted, here or further in. */
-  hasWritten = false;
-  isRolledBack = false;
+  /** The statements here and further in. */
+  readonly pending = new PendingWork();
   /** Who called `setRollbackOnly`. Only the owner is spared an error, as only it expects this. */
   rollbackRequestedBy: 'owner' | 'participant' | undefined;
-  /** Inner scopes that have written and not yet returned. */
-  unfinishedWriters = 0;
-  /** Those here and further in. */
-  readonly pending = new PendingStatements();
+  readonly #outer: { readonly isRolledBack: boolean };
+  readonly #parent: SavepointLevel | undefined;
+  #state: SavepointState = 'open';
+  #fault: Failure | undefined;
+  #rollbackMark: Failure | undefined;
 
-  constructor(parent?: SavepointLevel) {
-    this.parent = parent;
-    this.depth = parent ? parent.depth + 1 : 0;
+  /** `outer` is the level around it, or the transaction. */
+  constructor(outer: { readonly isRolledBack: boolean }) {
+    this.#outer = outer;
+    this.#parent = outer instanceof SavepointLevel ? outer : undefined;
+    this.depth = this.#parent ? this.#parent.depth + 1 : 0;
   }
 
-  get isDiscarded(): boolean {
-    return this.isRolledBack || (this.parent?.isDiscarded ?? false);
+  /** This level or, once it is released, the one that took over its work. */
+  get effective(): SavepointLevel {
+    return this.#state === 'released' ? this.#parent!.effective : this;
   }
 
-  /** This level or the nearest one further out that has closed. */
-  get closedLevel(): SavepointLevel | undefined {
-    return this.isClosed ? this : this.parent?.closedLevel;
+  get parent(): SavepointLevel | undefined {
+    return this.#parent?.effective;
+  }
+
+  /** By itself, or with something around it. */
+  get isRolledBack(): boolean {
+    return this.#state === 'rolled-back' || this.#outer.isRolledBack;
+  }
+
+  /** Why it can no longer commit. The first cause stays. */
+  get failure(): Failure | undefined {
+    return this.#rollbackMark ?? this.#fault;
+  }
+
+  /** Why no statement can be sent in it any more. */
+  get fault(): Failure | undefined {
+    return this.#fault;
   }
 
   isWithin(other: SavepointLevel): boolean {
-    return this === other || (this.parent?.isWithin(other) ?? false);
+    return this === other || (this.#parent?.isWithin(other) ?? false);
   }
 
-  fail(cause: unknown, reason = `an earlier statement failed with ${describeError(cause)}`): void {
-    this.failure ??= { reason, cause };
+  moveTo(state: SavepointState): void {
+    this.#state = transition(SAVEPOINT_STATES, this.#state, state);
   }
 
-  /**
-   * Work was refused or failed after this level's code had returned, so that code cannot handle
-   * it. Any write here may be the first half of that work, and must not be committed without it.
-   */
-  failUnfinishedWork(cause: unknown, isWrite: boolean, reason?: string): void {
-    if (!this.hasReturned || this.isDiscarded) return;
-    if (this.hasWritten || (isWrite && this.isSettling)) this.#unmerged().fail(cause, reason);
+  /** The server may have undone it, so even the statements that wait in it are refused. */
+  fail(cause: unknown, reason = failedWith(cause)): void {
+    this.effective.#fault ??= { reason, cause };
   }
 
-  noteWrite(): void {
-    if (this.hasWritten) return;
-    this.hasWritten = true;
-    this.parent?.noteWrite();
+  /** It must not commit, but the statements that it has accepted can still run. */
+  markForRollback(cause: unknown, reason = failedWith(cause)): void {
+    const level = this.effective;
+    if (!level.#fault) level.#rollbackMark ??= { reason, cause };
   }
 
-  assertUsable(): void {
+  /** Throws unless a statement can be sent in it. */
+  assertAlive(): void {
     if (this.isRolledBack) throw new TransactionClosedError();
-    this.parent?.assertUsable();
-    if (this.failure) throw new TransactionAbortedError(this.failure.reason, this.failure.cause);
+    this.#parent?.assertAlive();
+    if (this.#fault) this.assertNotFailed();
+  }
+
+  /** Throws unless its work can still be committed. */
+  assertCommittable(): void {
+    if (this.isRolledBack) throw new TransactionClosedError();
+    this.#parent?.assertCommittable();
+    this.assertNotFailed();
+  }
+
+  /** Looks at this level alone. */
+  assertNotFailed(): void {
+    const { failure } = this;
+    if (failure) throw new TransactionAbortedError(failure.reason, failure.cause);
   }
 
   countPending(change: 1 | -1): void {
     this.pending.count(change);
-    this.parent?.countPending(change);
+    this.#parent?.countPending(change);
   }
+}
 
-  #unmerged(): SavepointLevel {
-    return this.isMerged ? this.parent!.#unmerged() : this;
-  }
+function failedWith(cause: unknown): string {
+  return `an earlier statement failed with ${describeError(cause)}`;
 }

@@ -47,7 +47,7 @@ export class StatementQueue {
 
   /** Returns nothing if the turn begins at once. To be paired with `leave`. */
   enter(level: SavepointLevel): Promise<void> | undefined {
-    if (this.#isBusy || !(level.isWithin(this.current) || level.isDiscarded)) {
+    if (this.#isBusy || !(level.isWithin(this.current) || level.isRolledBack)) {
       return new Promise((pass) => this.#enqueue(level, { pass }));
     }
     this.#isBusy = true;
@@ -78,7 +78,7 @@ export class StatementQueue {
   }
 
   #enqueue(level: SavepointLevel, waiter: Waiter): void {
-    if (level.isDiscarded) return (this.#discarded ??= new Line()).add(waiter);
+    if (level.isRolledBack) return (this.#discarded ??= new Line()).add(waiter);
     const lines = (this.#lines ??= new WeakMap());
     for (let each: SavepointLevel | undefined = level; each; each = each.parent) {
       let line = lines.get(each);

@@ -1,10 +1,7 @@
+import type { IsolationLevel } from 'kysely';
 import type { TransactionOptions } from '../../config/transaction-options.js';
 import { ConnectionError } from '../../errors/connection-errors.js';
-import {
-  OutcomeUnknownError,
-  TransactionAbortedError,
-  TransactionClosedError,
-} from '../../errors/transaction-errors.js';
+import { OutcomeUnknownError, TransactionClosedError } from '../../errors/transaction-errors.js';
 import { profileFor } from '../../connection/mysql/profile.js';
 import type { SessionSource } from '../../connection/mysql/session-source.js';
 import type { Session } from '../../connection/mysql/session.js';
@@ -14,14 +11,12 @@ import { settlesWithin } from '../../support/timing/within.js';
 import type { Attempt } from '../retry/attempt.js';
 import type { Hooks } from './hooks.js';
 import type { ProcedureGuard } from './procedure-guard.js';
-import { SavepointLevel, UNAWAITED_WORK } from './savepoint-level.js';
+import { GRACE_MS, PendingWork } from './pending-work.js';
+import { SavepointLevel } from './savepoint-level.js';
 import { StatementQueue } from './statement-queue.js';
+import { TRANSACTION_STATES, type TransactionState, transition } from './states.js';
 
-/** How long a rollback waits for a statement in flight, before it drops the connection instead. */
-const IN_FLIGHT_GRACE_MS = 1_000;
-
-// Named by depth. The next savepoint at that depth replaces it, so none needs releasing.
-const savepointOf = (level: SavepointLevel): string => `steady_level_${level.depth}`;
+const ENDED = Promise.resolve();
 
 /** What a transaction needs of `CommitMarkers`. */
 interface Markers {
@@ -46,12 +41,16 @@ export class Transaction {
   readonly options: TransactionOptions;
   readonly unitId: number | undefined;
   /** The transaction that waits for this one to end. */
-  readonly suspended: Transaction | undefined;
+  suspended: Transaction | undefined;
   /** The innermost attempt whose retry would begin this transaction anew. */
   readonly attempt: Attempt | undefined;
-  readonly root = new SavepointLevel();
+  readonly root = new SavepointLevel(this);
   readonly statementQueue = new StatementQueue(this.root);
   readonly cancelToken = new CancelToken();
+  /** The units of work that have joined it and not yet ended. */
+  readonly innerUnits = new PendingWork();
+  /** The scopes of those that have written. */
+  unfinishedWriters: Set<{ readonly level: SavepointLevel }> | undefined;
   hooks: Hooks | undefined;
   /** Set from a CALL until `checkProcedure`. */
   procedureGuard: ProcedureGuard | undefined;
@@ -60,13 +59,12 @@ export class Transaction {
   verifiesCommit: boolean;
   /** Set once part of the work may be committed. It overrides any other outcome. */
   unknownOutcome: OutcomeUnknownError | undefined;
-  /** COMMIT is on its way, and only its answer can tell the outcome. */
-  isCommitting = false;
   /** Tells whoever awaits the transaction's code that there is no point in waiting. */
   onInterrupt: ((reason: unknown) => void) | undefined;
   /** Called when a statement asks for the connection. */
   onOpen: (() => void)[] | undefined;
   readonly #source: SessionSource;
+  #state: TransactionState = 'active';
   #session: Session | undefined;
   #beginning: Promise<void> | undefined;
   #rollingBack: Promise<void> | undefined;
@@ -82,6 +80,28 @@ export class Transaction {
     this.verifiesCommit = options.verifyCommit ?? runtime.settings.transactions.verifyCommit;
     this.#source = source;
     this.suspended = suspended;
+  }
+
+  get isActive(): boolean {
+    return this.#state === 'active';
+  }
+
+  /** Whether it got as far as COMMIT, with whatever outcome. */
+  get isCommitting(): boolean {
+    const state = this.#state;
+    return state === 'committing' || state === 'committed' || state === 'commit-failed';
+  }
+
+  get isRolledBack(): boolean {
+    return this.#state === 'rolled-back' || this.#state === 'commit-failed';
+  }
+
+  /** The server's default is known only once there is a session. */
+  get isolationLevel(): IsolationLevel | undefined {
+    const variables = this.#session?.facts.variables;
+    if (this.options.isolationLevel || !variables) return this.options.isolationLevel;
+    const name = variables.get('transaction_isolation') ?? variables.get('tx_isolation');
+    return (name?.toLowerCase().replace('-', ' ') ?? 'repeatable read') as IsolationLevel;
   }
 
   get session(): Session | undefined {
@@ -116,60 +136,12 @@ export class Transaction {
     return session;
   }
 
-  /** Sets the savepoints that are missing down to `level`. The caller has the turn. */
-  async openLevel(level: SavepointLevel): Promise<void> {
-    if (level.parent !== this.statementQueue.current) await this.openLevel(level.parent!);
-    level.assertUsable();
-    this.statementQueue.current = level;
-    await this.#session!.control(`savepoint ${savepointOf(level)}`, this.cancelToken);
+  moveTo(state: TransactionState): void {
+    this.#state = transition(TRANSACTION_STATES, this.#state, state);
   }
 
-  /** Closes a level. Returns a promise if there is work that its code did not await. */
-  settle(level: SavepointLevel): Promise<void> | undefined {
-    level.isClosed = level.hasReturned = true;
-    const isQuiet =
-      level.pending.isEmpty && level.unfinishedWriters === 0 && !this.#hasOpenChild(level);
-    return isQuiet ? undefined : this.#awaitUnfinishedWork(level);
-  }
-
-  /** Whether a settled level is to be kept. It throws where its code expects that and is wrong. */
-  shouldKeep(level: SavepointLevel): boolean {
-    if (level.rollbackRequestedBy === 'owner' && !this.unknownOutcome) return false;
-    level.assertUsable();
-    if (!level.rollbackRequestedBy) return true;
-    throw new TransactionAbortedError(
-      'an inner unit of work that joined it called setRollbackOnly',
-    );
-  }
-
-  /** Makes a savepoint's work part of its parent's. */
-  async keepLevel(level: SavepointLevel): Promise<void> {
-    await this.settle(level);
-    if (!this.shouldKeep(level)) return this.discardLevel(level);
-    level.isMerged = true;
-    this.#leaveLevel(level);
-    this.statementQueue.advance();
-  }
-
-  /** Rolls back to a savepoint. If that fails, the whole transaction is marked for rollback. */
-  async discardLevel(level: SavepointLevel): Promise<void> {
-    if (level.isDiscarded) return;
-    this.#discard(level);
-    if (!this.statementQueue.current.isWithin(level)) return;
-    await this.statementQueue.enter(level);
-    try {
-      // Rolling back would remove the guard's savepoint as well.
-      if (this.procedureGuard) await this.checkProcedure();
-      const isAlive = !this.root.failure && !this.root.isRolledBack && !this.isCommitting;
-      if (isAlive && this.statementQueue.current.isWithin(level)) {
-        await this.#session?.control(`rollback to ${savepointOf(level)}`, this.cancelToken);
-      }
-    } catch (error) {
-      this.root.fail(error);
-    } finally {
-      this.#leaveLevel(level);
-      this.statementQueue.leave();
-    }
+  endStreamIn(level: SavepointLevel): void {
+    if (this.openStream?.level.isWithin(level)) void this.openStream.end();
   }
 
   /** Stops the transaction from outside its code: a timeout, an abort or shutdown. */
@@ -190,9 +162,9 @@ export class Transaction {
     const guard = this.procedureGuard;
     if (!guard) return;
     this.procedureGuard = undefined;
-    const verdict = await guard.check(this.root.failure?.cause ?? guard.failure);
+    const verdict = await guard.check(this.root.fault?.cause ?? guard.failure);
     if (verdict === 'open') return;
-    const cause = guard.failure ?? this.root.failure?.cause;
+    const cause = guard.failure ?? this.root.fault?.cause;
     if (verdict === 'maybe-committed') throw this.endedByServer(cause);
     if (verdict === 'no-answer' && !(await this.#provesNoCommit(guard.commitId, cause))) {
       throw this.#becomeUnknown('A procedure gave no clear answer, and may have committed', cause);
@@ -207,16 +179,28 @@ export class Transaction {
     return this.#becomeUnknown(what, cause);
   }
 
-  /** Never rejects: a connection that cannot roll back is closed, which rolls back as well. */
-  rollback(): Promise<void> {
-    return (this.#rollingBack ??= this.#rollBack());
+  /**
+   * Rolls back after the statements that it has accepted, and with `takesNextSteps` after those that
+   * follow them at once. Never rejects: a connection that cannot roll back is closed instead.
+   */
+  rollback(takesNextSteps = false): Promise<void> {
+    return (this.#rollingBack ??= this.#rollBack(takesNextSteps));
+  }
+
+  /**
+   * Drops what leads to its caller's context. Timers that its code has set keep it alive, so a job
+   * that schedules its own next round would keep all earlier ones.
+   */
+  forgetCaller(): void {
+    this.suspended = this.#beginning = this.onInterrupt = this.onOpen = this.hooks = undefined;
+    this.#rollingBack = ENDED;
   }
 
   /** Returns the connection. There is a promise only if it has to be cleaned first. */
   release(): Promise<void> | undefined {
     const session = this.#session;
     this.#session = undefined;
-    return session && this.#source.giveBack(session, this.root.isRolledBack);
+    return session && this.#source.giveBack(session, this.isRolledBack);
   }
 
   #becomeUnknown(what: string, cause: unknown): OutcomeUnknownError {
@@ -239,38 +223,28 @@ export class Transaction {
     this.#beginning = this.#source.begin(session, this.options, this.cancelToken);
   }
 
-  #hasOpenChild(level: SavepointLevel): boolean {
-    return this.statementQueue.current !== level && this.statementQueue.current.isWithin(level);
-  }
-
-  #leaveLevel(level: SavepointLevel): void {
-    if (this.statementQueue.current.isWithin(level)) this.statementQueue.current = level.parent!;
-  }
-
-  #discard(level: SavepointLevel): void {
-    level.isClosed = level.isRolledBack = true;
-    if (this.openStream?.level.isWithin(level)) void this.openStream.end();
-    this.statementQueue.discard(level);
-  }
-
-  async #awaitUnfinishedWork(level: SavepointLevel): Promise<void> {
-    level.isSettling = true;
-    if (this.openStream?.level.isWithin(level)) void this.openStream.end();
-    await level.pending.drainedAndDelivered();
-    level.isSettling = false;
-    if (level.unfinishedWriters > 0 || this.#hasOpenChild(level))
-      level.fail(undefined, UNAWAITED_WORK);
-  }
-
-  async #rollBack(): Promise<void> {
-    this.#discard(this.root);
-    if (!this.root.pending.isEmpty) {
-      const drained = this.root.pending.drained();
-      if (!this.#session || !(await settlesWithin(drained, IN_FLIGHT_GRACE_MS))) {
-        this.#cutOff();
-        await drained;
-      }
+  /** A statement that is refused here may have no handler, and that would end the process. */
+  async #letStatementsEnd(takesNextSteps: boolean): Promise<void> {
+    const { pending, fault } = this.root;
+    this.endStreamIn(this.root);
+    if (!takesNextSteps) this.moveTo('rolling-back');
+    if (!fault && (takesNextSteps || !pending.isEmpty)) {
+      await settlesWithin(pending.idle(), GRACE_MS);
     }
+    if (takesNextSteps) this.moveTo('rolling-back');
+    this.moveTo('rolled-back');
+    this.endStreamIn(this.root);
+    this.statementQueue.discard(this.root);
+    if (pending.isEmpty) return;
+    // After a fault, the statement in flight has not had its time yet.
+    const isWorthWaiting = fault && this.#session;
+    if (!(isWorthWaiting && (await settlesWithin(pending.drained(), GRACE_MS)))) this.#cutOff();
+    await pending.drained();
+  }
+
+  async #rollBack(takesNextSteps: boolean): Promise<void> {
+    if (this.#state === 'committing') this.moveTo('commit-failed');
+    else await this.#letStatementsEnd(takesNextSteps);
     const session = this.#session;
     if (session) await this.statementQueue.enter(this.root);
     // Its verdict is recorded, and the rollback follows in any case.

@@ -35,6 +35,6 @@ export async function reviewGuarded(scope: TransactionScope, session: Session): 
     transaction.root.fail(error);
   }
   if (mustRefuseWrites || !session.inTransaction) await transaction.checkProcedure();
-  transaction.root.assertUsable();
+  transaction.root.assertAlive();
   return wasUndone;
 }

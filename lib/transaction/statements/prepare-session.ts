@@ -5,6 +5,7 @@ import {
 import { withLockTimeout } from '../../connection/mysql/profile.js';
 import type { Session } from '../../connection/mysql/session.js';
 import type { Statement } from '../../support/sql/statement.js';
+import { setSavepoints } from '../state/savepoints.js';
 import type { TransactionScope } from '../state/transaction-scope.js';
 import { needsGuard, setGuard } from './guarded-statement.js';
 
@@ -15,9 +16,10 @@ const ASKS_ABOUT_LAST_STATEMENT = /row_count|found_rows|warning|error|diagnostic
 export function readySession(scope: TransactionScope, statement: Statement): Session | undefined {
   const { transaction, level } = scope;
   transaction.cancelToken.throwIfCancelled();
-  level.assertUsable();
+  level.assertAlive();
   const session = transaction.tryOpen();
   if (!session || needsGuard(scope, statement)) return undefined;
+  scope.assertIsolationLevel();
   const isPrepared =
     level === transaction.statementQueue.current &&
     session.profile === withLockTimeout(session.profile, scope.lockTimeoutMs);
@@ -40,8 +42,8 @@ export async function prepareSession(
   try {
     const session = await transaction.open();
     if (transaction.procedureGuard) await transaction.checkProcedure();
-    if (scope.level !== transaction.statementQueue.current)
-      await transaction.openLevel(scope.level);
+    scope.assertIsolationLevel();
+    await setSavepoints(transaction, scope.level);
     const converting = session.convert(
       withLockTimeout(session.profile, scope.lockTimeoutMs),
       cancelToken,
@@ -50,7 +52,7 @@ export async function prepareSession(
     const guard = needsGuard(scope, statement)
       ? await setGuard(scope, statement, session)
       : undefined;
-    scope.level.assertUsable();
+    scope.level.assertAlive();
     transaction.procedureGuard = guard;
     return session;
   } catch (error) {

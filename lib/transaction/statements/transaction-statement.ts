@@ -35,7 +35,7 @@ export async function executeInScope(
     if (needsGuard(scope, statement)) {
       if (await reviewGuarded(scope, sentOn)) throw writeInReadOnly();
     } else if (hasEnded(sentOn, wasOpen)) throw transaction.endedByServer();
-    if (level.isDiscarded) throw new TransactionClosedError();
+    if (level.isRolledBack) throw new TransactionClosedError();
     return result;
   } catch (error) {
     throw await recordFailure(scope, statement, error, session, wasOpen);
@@ -109,11 +109,10 @@ function accept(scope: TransactionScope, statement: Statement): (() => void) | u
     }
     scope.admit(statement, currentContext().attempt);
   } catch (error) {
-    scope.noteFailure(error, false, currentContext().attempt);
+    scope.noteFailure(error, statement.template.mayStore, currentContext().attempt);
     throw transaction.runtime.reporter.attribute(error, statement);
   }
   scope.countPending(1);
-  if (statement.template.mayStore && !transaction.options.readOnly) transaction.hasWritten = true;
   return statement.signal && onAbort(statement.signal, (reason) => transaction.interrupt(reason));
 }
 

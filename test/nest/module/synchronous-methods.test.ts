@@ -1,16 +1,22 @@
 import { runInThisContext } from 'node:vm';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
+import { drizzle } from 'drizzle-orm/mysql2';
+import { eq } from 'drizzle-orm';
+import { int, mysqlTable } from 'drizzle-orm/mysql-core';
 import {
   Database,
   Propagation,
   PropagationError,
+  TransactionAbortedError,
   Transactional,
   type TransactionalOptions,
   UnitOfWork,
 } from 'nestjs-steady-mysql';
+import { mysql2Pool } from 'nestjs-steady-mysql/mysql2';
+import { of, Subject } from 'rxjs';
 import ts from 'typescript';
 import { describe, expect, it } from 'vitest';
-import { kindOfMethod } from '../../../lib/nest/module/method-kind.js';
 import { DEADLOCK, deferred, rejection, type Schema, startApp } from '../../support/harness.js';
 
 function serviceWith(options: TransactionalOptions) {
@@ -51,8 +57,11 @@ function serviceWith(options: TransactionalOptions) {
       this.runs++;
       return this.db.insertInto('note').values({ text }).execute().then(last);
     }
-    delegate(work: () => Promise<unknown>) {
+    delegate<Result>(work: () => Result) {
       return work();
+    }
+    returnsNothing(work: () => unknown) {
+      work();
     }
     async logsFailure(log: string[]) {
       try {
@@ -106,13 +115,28 @@ describe('a synchronous method of a transactional class', () => {
   ])('starts no transaction under %o', async (options) => {
     const { service, uow, events } = await start(options);
     expectSynchronous(service);
-    expect([service.isInside(), events('unit-start')]).toEqual([false, []]);
+    expect(events('unit-start')).toEqual([]);
     await uow.run(() => {
       expectSynchronous(service);
+    });
+    expect(events('unit-start')).toHaveLength(1);
+  });
+
+  it.each<TransactionalOptions>([
+    {},
+    { propagation: Propagation.Mandatory },
+    { propagation: Propagation.Never },
+    { idempotencyKey: 'fixed' },
+    { idempotencyKey: (order: any) => order.header.key },
+  ])("can see and mark its caller's transaction under %o", async (options) => {
+    const { service, uow, write, stored } = await start(options);
+    const owner = uow.run(async () => {
+      await write('undone');
       expect(service.isInside()).toBe(true);
       service.cancel();
     });
-    expect(events('unit-end').map(({ outcome }) => outcome)).toEqual(['rolled-back']);
+    await owner;
+    expect(await stored()).toEqual([]);
   });
 
   it("leaves the work that it starts in its caller's context", async () => {
@@ -129,6 +153,132 @@ describe('a synchronous method of a transactional class', () => {
       uow.setRollbackOnly();
     });
     expect(await stored()).toEqual(['timer', 'job', 'job']);
+  });
+});
+
+const refuse = (): never => {
+  throw new RangeError('no');
+};
+
+describe('a method of a transactional class that throws before it returns', () => {
+  it('commits nothing that it started, and leaves no unhandled rejection', async () => {
+    const { service, uow, write, stored, pool } = await start();
+    const inserts: Record<string, (text: string) => Promise<unknown>> = {
+      'a statement': write,
+      'an async method': (text) => service.writeBoth(text),
+      'a method that is not async': (text) => service.notAsync(text),
+      'a statement after an await': (text) => Promise.resolve(text).then(write),
+    };
+    for (const [name, insert] of Object.entries(inserts)) {
+      const started: Promise<unknown>[] = [];
+      const addAll = () =>
+        service.delegate(() =>
+          ['a', 'b', ''].map((line) => started.push(insert(line || refuse()))),
+        );
+      expect(addAll, name).toThrow(RangeError);
+      await Promise.all(started.splice(0));
+
+      const owner = uow.run(async () => {
+        expect(addAll).toThrow(RangeError);
+        await Promise.all(started);
+      });
+      await expect(owner, name).rejects.toThrow(TransactionAbortedError);
+    }
+    await expect.poll(() => pool.stats().inUse).toBe(0);
+    expect(await stored()).toEqual([]);
+  });
+
+  it('refuses the work that it started for later', async () => {
+    const { service, write, stored } = await start();
+    let late!: Promise<unknown>;
+    expect(() =>
+      service.delegate(() => {
+        late = nextTurn()
+          .then(() => nextTurn())
+          .then(() => write('late'));
+        refuse();
+      }),
+    ).toThrow(RangeError);
+    await expect(late).rejects.toThrow(/not sent/);
+    expect(await stored()).toEqual([]);
+  });
+
+  it('does not mark the transaction of a caller who catches that, if it wrote nothing', async () => {
+    const { service, uow, write, value, stored } = await start();
+    await uow.run(async () => {
+      expect(() => service.delegate(() => (value('select 1'), refuse()))).toThrow(RangeError);
+      await write('kept');
+    });
+    expect(await stored()).toEqual(['kept']);
+  });
+});
+
+describe('a method of a transactional class that returns a plain value', () => {
+  it.each(['delegate', 'returnsNothing'] as const)(
+    'commits the statements that it started together (%s)',
+    async (method) => {
+      const { service, write, add, stored, events } = await start();
+      service[method](() => void write('a').then(() => write('b')));
+      await expect.poll(() => events('unit-end').length).toBe(1);
+      service[method](() => void Promise.allSettled([write('c'), add(1, 2 ** 40)]));
+      await expect.poll(() => events('unit-end').length).toBe(2);
+      expect(await stored()).toEqual(['a', 'b']);
+    },
+  );
+
+  it('leaves its timers to its caller, also after it has used its transaction', async () => {
+    const { service, write, stored, events } = await start();
+    const later = deferred();
+    const [timer] = service.delegate(() => [later.promise.then(() => write('timer')), write('a')]);
+    await expect.poll(() => events('unit-end').length).toBe(1);
+    later.resolve();
+    await timer;
+    expect(await stored()).toEqual(['a', 'timer']);
+  });
+
+  const account = mysqlTable('account', { id: int(), cents: int() });
+
+  it('hands back a builder that has not run', async () => {
+    const { service, db, uow, value } = await start();
+    const orm = drizzle(mysql2Pool(db));
+    const emptying = () => service.delegate(() => orm.update(account).set({ cents: 0 }));
+    await emptying().where(eq(account.id, 1));
+    await uow.run(() => emptying().where(eq(account.id, 2)));
+    expect(await value('select count(*) from account where cents = 0')).toBe(2);
+  });
+
+  it.each<[TransactionalOptions, string, 'inside' | 'outside']>([
+    [{ propagation: Propagation.RequiresNew }, 'propagation', 'inside'],
+    [{ propagation: Propagation.NotSupported }, 'propagation', 'inside'],
+    [{ propagation: Propagation.Nested }, 'propagation', 'inside'],
+    [{ propagation: Propagation.Never }, 'propagation', 'inside'],
+    [{ propagation: Propagation.Mandatory }, 'propagation', 'outside'],
+    [{ readOnly: true }, 'readOnly', 'inside'],
+    [{ readOnly: true }, 'readOnly', 'outside'],
+    [{ idempotencyKey: 'fixed' }, 'idempotencyKey', 'outside'],
+  ])('refuses a builder that would lose %o', async (options, lost, where) => {
+    const { service, db, uow, value } = await start(options);
+    const builder = drizzle(mysql2Pool(db)).update(account).set({ cents: 0 });
+    const check = () =>
+      expect(() => service.delegate(() => builder)).toThrow(
+        new RegExp(`Service.delegate .* without the ${lost} .* async`),
+      );
+    await (where === 'inside' ? uow.run(check) : check());
+    expect(await value('select count(*) from account where cents = 0')).toBe(0);
+  });
+
+  it('hands a builder to a caller that is read-only already', async () => {
+    const { service, db, uow } = await start({ readOnly: true });
+    const all = () => service.delegate(() => drizzle(mysql2Pool(db)).select().from(account));
+    expect(await uow.run(all, { readOnly: true })).toHaveLength(5);
+  });
+
+  it('refuses an Observable only where its work would have no transaction', async () => {
+    const { service, uow } = await start();
+    const [cold, hot] = [of(1), new Subject()];
+    expect(() => service.delegate(() => cold)).toThrow(/Observable/);
+    expect(service.delegate(() => hot)).toBe(hot);
+    await uow.run(() => expect(service.delegate(() => cold)).toBe(cold));
   });
 });
 
@@ -181,8 +331,28 @@ describe('a method that returns a promise without being async', () => {
     });
     expect([await service.notAsync('a'), await service.notAsync('b')]).toEqual(['a', 'a']);
     for (const text of ['c', 'd']) await service.delegate(() => write(text).then(() => text));
-    expect([service.runs, await stored()]).toEqual([1, ['a', 'c']]);
+    expect(await stored()).toEqual(['a', 'c']);
   });
+
+  it.each(['inside', 'outside'])(
+    'runs its hooks once under a key, %s a transaction',
+    async (where) => {
+      const { service, uow, write, stored } = await start({
+        idempotencyKey: 'fixed',
+        idempotencyFingerprint: () => 'any',
+      });
+      let hooks = 0;
+      const pay = () =>
+        service.delegate(() => (uow.afterCommit(() => hooks++), write('a').then(() => 'paid')));
+      const call = () => (where === 'inside' ? uow.run(pay) : pay());
+      expect([await call(), await call(), hooks, await stored()]).toEqual([
+        'paid',
+        'paid',
+        1,
+        ['a'],
+      ]);
+    },
+  );
 });
 
 it('takes an async method that was compiled to a generator for async', async () => {
@@ -195,7 +365,6 @@ it('takes an async method that was compiled to a generator for async', async () 
     { compilerOptions: { target: ts.ScriptTarget.ES2016 } },
   );
   const Old = runInThisContext(`(() => { ${outputText}; return Old; })()`);
-  expect(kindOfMethod(Old.prototype.pay)).toBe('async');
   Transactional()(Old);
   const { app, write, stored } = await startApp({}, { providers: [Old] });
   const old = app.get(Old);

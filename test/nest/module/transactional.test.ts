@@ -157,6 +157,7 @@ it('refuses what it cannot make transactional, with the reason', async () => {
   }
   const { app, db, uow } = await startApp({}, { providers: [Streams] });
   await expect(app.get(Streams).watch()).rejects.toThrow(/Observable.*lastValueFrom/);
+  await app.close();
   await expect(new Base(db, uow).write('a')).rejects.toThrow(/Base.write.*not made by Nest/);
   expect(() => Transactional({ isolation: 'serializable' } as never)).toThrow(/isolationLevel/);
   expect(() => {

@@ -138,7 +138,7 @@ export class Interpreter {
   }
 
   /**
-   * Notes when a step is refused right after a statement of the same transaction. After any other
+   * Notes when a write is refused right after a statement of the same transaction. After any other
    * wait the transaction may have committed, as it could not know that more was to come.
    */
   async #watch(target: Partial<Target>, sequence: Sequence, start: () => Promise<unknown>) {

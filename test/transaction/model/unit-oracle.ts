@@ -21,6 +21,7 @@ class Fate {
   isShaken = false;
   /** The caller has been told of something after which work here must be refused. */
   mustRollBack = false;
+  hasEnded = false;
   isKept = false;
   readonly rollbackAskedBy = new Set<'owner' | 'joiner'>();
   readonly outer: Fate | undefined;
@@ -32,15 +33,29 @@ class Fate {
   get chain(): Fate[] {
     return [this, ...(this.outer?.chain ?? [])];
   }
+
+  /** What comes after a savepoint was kept belongs to the level around it. */
+  get current(): Fate {
+    return this.isKept && this.outer ? this.outer.current : this;
+  }
 }
 
 const isStored = (fate?: Fate) => fate?.chain.every(({ isKept }) => isKept) ?? true;
 const mayRefuse = (fate?: Fate) => fate?.chain.some(({ isShaken }) => isShaken) ?? false;
-const mustRefuse = (fate?: Fate) => fate?.chain.some(({ mustRollBack }) => mustRollBack) ?? false;
+const hasThrown = (place?: Place): boolean =>
+  place !== undefined && (place.hasThrown === true || hasThrown(place.outer));
+/** What a unit of work left running when it threw goes on until the rollback. */
+const mustRefuse = (place: Place) =>
+  place.fate?.current.chain.some(
+    ({ hasEnded, mustRollBack, isKept, outer }) =>
+      (hasEnded && !(isKept && outer)) || (mustRollBack && !hasThrown(place)),
+  ) ?? false;
 
 interface Place {
   readonly fate?: Fate;
   readonly role?: 'owner' | 'joiner';
+  outer?: Place;
+  hasThrown?: true;
 }
 
 /**
@@ -82,7 +97,7 @@ export class UnitOracle {
   async #steps(steps: Step[], place: Place): Promise<void> {
     for (const step of steps) {
       if (step === 'throw') throw new Thrown();
-      else if (step === 'write') await this.#write(place.fate);
+      else if (step === 'write') await this.#write(place);
       else if (step === 'badWrite') await this.#badWrite(place.fate);
       else if (typeof step === 'string') this.#call(step, place);
       else if ('parallel' in step) {
@@ -96,9 +111,10 @@ export class UnitOracle {
     }
   }
 
-  async #write(fate: Fate | undefined): Promise<void> {
+  async #write(place: Place): Promise<void> {
+    const { fate } = place;
     const text = `note ${++this.#count}`;
-    const wasMarked = mustRefuse(fate);
+    const wasMarked = mustRefuse(place);
     await this.#app.write(text).catch((error) => {
       this.#excuse(error, mayRefuse(fate), 'a write');
       throw error;
@@ -121,7 +137,7 @@ export class UnitOracle {
     try {
       if (method === 'setRollbackOnly') {
         uow.setRollbackOnly();
-        fate.rollbackAskedBy.add(role!);
+        fate.current.rollbackAskedBy.add(fate.current === fate ? role! : 'joiner');
         return;
       }
       const calledAt: number[] = [];
@@ -129,7 +145,7 @@ export class UnitOracle {
       uow[method](() => {
         calledAt.push(++this.#count);
         this.#rule(uow.isActive === isInside, `${method} runs on its side of the commit`);
-        return this.#write(isInside ? fate.chain.at(-1) : undefined);
+        return this.#write(isInside ? { fate: fate.chain.at(-1)! } : {});
       });
       this.#hooks.push({ kind: method, fate, calledAt });
     } catch (error) {
@@ -141,6 +157,7 @@ export class UnitOracle {
   async #unit(propagation: Propagation, steps: Step[], outer: Place): Promise<void> {
     const place = placeOf(propagation, outer.fate);
     const { fate, role } = place;
+    if (fate?.chain.includes(outer.fate!)) place.outer = outer;
     const isForbidden = propagation === (outer.fate ? Propagation.Never : Propagation.Mandatory);
     let ending: { error: unknown } | 'returned' | undefined;
     const work = async () => {
@@ -151,7 +168,8 @@ export class UnitOracle {
         return (ending = 'returned' as const);
       } catch (error) {
         ending = { error };
-        if (fate) fate.isShaken = true;
+        place.hasThrown = true;
+        if (fate) fate.current.isShaken = true;
         throw error;
       }
     };
@@ -165,14 +183,14 @@ export class UnitOracle {
     } catch (error) {
       if (typeof ending === 'object') {
         this.#rule(error === ending.error, 'the caller sees the first cause');
-        if (fate) fate.mustRollBack = true;
+        if (fate) fate.current.mustRollBack = true;
       } else {
         const wasOverruled = role === 'owner' && fate!.rollbackAskedBy.has('joiner');
         this.#excuse(error, isForbidden || wasOverruled || mayRefuse(fate), propagation);
       }
       throw error;
     } finally {
-      if (role === 'owner') fate!.isShaken = fate!.mustRollBack = true;
+      if (role === 'owner') fate!.isShaken = fate!.hasEnded = true;
     }
   }
 

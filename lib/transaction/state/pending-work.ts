@@ -1,7 +1,10 @@
 import { setImmediate } from '../../support/timing/clock.js';
 
-/** Counts statements that were accepted and have not ended. */
-export class PendingStatements {
+/** How long the end of a transaction waits for work that its code did not await. */
+export const GRACE_MS = 1_000;
+
+/** Counts work that was accepted and has not ended. */
+export class PendingWork {
   #count = 0;
   #onDrained: (() => void)[] | undefined;
 
@@ -20,9 +23,11 @@ export class PendingStatements {
     return new Promise((resolve) => (this.#onDrained ??= []).push(resolve));
   }
 
-  /** Also waits one turn of the event loop, which shows whether their callers have a next step. */
-  async drainedAndDelivered(): Promise<void> {
-    await this.drained();
-    await new Promise((resolve) => setImmediate(resolve));
+  /** Also waits for work that follows at once, which one turn of the event loop shows. */
+  async idle(): Promise<void> {
+    do {
+      await this.drained();
+      await new Promise((resolve) => setImmediate(resolve));
+    } while (!this.isEmpty);
   }
 }
