@@ -10,3 +10,4 @@ export { Migrations, type MigrationsHealth, type MigrationStatus } from './migra
 export { onlineDdl, type OnlineDdlOptions } from './online-ddl.js';
 export type { OnlineDdlAlgorithm } from './online-variants.js';
 export { getMigrationsToken, InjectMigrations } from './providers.js';
+export type { KyselyOf } from '../../support/kysely-of.js';
