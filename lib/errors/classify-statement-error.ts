@@ -147,10 +147,16 @@ export interface ErrorContext {
   readonly hasSeveralSteps?: boolean;
 }
 
+/** The SQLSTATE classes that servers and proxies send with the numbers in this file. */
+const FAULT_CLASSES = new Set(['00', '08', '23', '25', '28', '40', '42', '70', 'HY', 'XA']);
+
+/** Whether the app's own SIGNAL raised it, which can give an error any number. */
+function isSignalled({ sqlState = '' }: DriverError): boolean {
+  return /^[0-9A-Z]{5}$/.test(sqlState) && !FAULT_CLASSES.has(sqlState.slice(0, 2));
+}
+
 /** Whether the error comes from the commit stage or from a proxy, and has no listed meaning. */
 function isUnclear(errno: number, error: DriverError, flavour: Flavour): boolean {
-  // The app's own SIGNAL can carry any number.
-  if (error.sqlState?.startsWith('45')) return false;
   if (flavour === 'vitess') {
     if (VITESS_INVALID_SQL.test(error.message)) return false;
     // Vitess gives this when it stops waiting for a tablet, which may still commit.
@@ -164,6 +170,11 @@ function faultOf(error: DriverError, context: ErrorContext): Fault | undefined {
   const errno = serverErrno(error);
   if (errno === undefined) return error.fatal ? 'lost' : undefined;
   const { flavour } = context;
+  if (isSignalled(error)) {
+    // A trigger can enforce a constraint. No other number is true of the connection or transaction.
+    const claimed = COMMON[errno];
+    return claimed === 'unique' || claimed === 'foreign-key' ? claimed : undefined;
+  }
   // Each of these numbers covers several faults.
   if (errno === 1290) return /read.only/i.test(error.message) ? 'read-only' : undefined;
   if (errno === 1036) return context.serverIsReadOnly ? 'read-only' : undefined;
