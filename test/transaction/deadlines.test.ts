@@ -132,9 +132,9 @@ describe('the transaction timeout', () => {
   });
 });
 
-describe("the app's own blocked event loop does not count", () => {
-  const LIMIT_MS = 500;
-  const block = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700);
+describe("the app's own blocked event loop counts only half", () => {
+  const LIMIT_MS = 1_000;
+  const block = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1_100);
 
   it('against a query that was not sent yet', async () => {
     const { value, write, stored, warm } = await startApp({ queryTimeoutMs: LIMIT_MS });
@@ -163,14 +163,34 @@ describe("the app's own blocked event loop does not count", () => {
     expect(await stored()).toEqual(['a']);
   });
 
-  it('and a limit still ends the wait while the loop is blocked again and again', async () => {
-    const { value } = await startApp();
-    const blocker = setInterval(
-      () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60),
-      1,
-    );
-    onTestFinished(() => clearInterval(blocker));
-    await expect(briefly(() => value('select sleep(60)'))).rejects.toThrow(QueryTimeoutError);
+  /** How many blocks of 200 ms, back to back, pass until `work` ends. Load only makes them fewer. */
+  async function blocksDuring(work: () => Promise<unknown>) {
+    let blocks = 0;
+    const blocker = setInterval(() => {
+      if (++blocks < 100) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+    }, 1);
+    await work().finally(() => clearInterval(blocker));
+    return blocks;
+  }
+
+  it('so a limit ends within twice its length, however often the loop is blocked', async () => {
+    const { value, uow } = await startApp();
+    const limit = { timeoutMs: LIMIT_MS };
+    const blocks = await blocksDuring(async () => {
+      const errors = await Promise.all([
+        rejection(withQueryOptions(limit, () => value('select sleep(60)'))),
+        rejection(uow.run(() => new Promise(() => {}), limit)),
+      ]);
+      expect(errors.map(({ kind }) => kind)).toEqual(['query-timeout', 'transaction-timeout']);
+    });
+    expect(blocks).toBeLessThanOrEqual(11);
+  });
+
+  it('and in full against shutdownTimeoutMs', async () => {
+    const { app, uow } = await startApp({ shutdownTimeoutMs: LIMIT_MS });
+    const hanging = rejection(uow.run(() => new Promise(() => {})));
+    expect(await blocksDuring(() => app.close())).toBeLessThanOrEqual(7);
+    expect((await hanging).kind).toBe('pool-closed');
   });
 });
 

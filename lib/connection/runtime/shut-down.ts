@@ -1,4 +1,4 @@
-import { settlesWithin } from '../../support/timing/within.js';
+import { settlesByWallClock } from '../../support/timing/within.js';
 import type { Runtime } from './runtime.js';
 
 async function drainAll(runtimes: readonly Runtime[]): Promise<void> {
@@ -12,7 +12,7 @@ export async function shutDown(runtimes: readonly Runtime[]): Promise<void> {
   const drained = drainAll(runtimes);
   await Promise.all(
     runtimes.map(async (runtime) => {
-      await settlesWithin(drained, runtime.settings.shutdownTimeoutMs);
+      await settlesByWallClock(drained, runtime.settings.shutdownTimeoutMs);
       await runtime.close();
     }),
   );

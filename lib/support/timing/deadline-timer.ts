@@ -7,7 +7,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /**
  * A deadline that is cheap to move. Setting a later one or clearing it leaves the timer alone;
  * the timer looks again when it fires. So a busy connection makes no timer per statement.
- * Time in which the event loop is blocked does not count: the deadline moves back by as much.
+ * Time in which the event loop is blocked counts half: see `responsiveTime`.
  */
 export class DeadlineTimer {
   readonly #onExpiry: () => void;

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { clearInterval, now, setInterval } from './clock.js';
 
 const SAMPLE_INTERVAL_MS = 10;
-/** Of a longer gap between samples only this much counts, so time slows down but never stops. */
+/** What a gap between samples has beyond this is taken for a block of the event loop. */
 const LONGEST_GAP_MS = 25;
 
 let sampler: NodeJS.Timeout | undefined;
@@ -25,16 +25,16 @@ function sample(): void {
 const startSampler = AsyncResource.bind(() => setInterval(sample, SAMPLE_INTERVAL_MS).unref());
 
 /**
- * A monotonic clock that stands still while the event loop is blocked. Nothing is sent or read
- * then, so that time says nothing about the server. Two readings can be compared if a deadline was
- * pending between them; an idle process is not sampled.
+ * A monotonic clock that runs at half speed while the event loop is blocked. Nothing is sent or read
+ * then, so that time says little about the server; but no limit lasts over twice its length. Two
+ * readings can be compared if a deadline was pending between them; an idle process is not sampled.
  */
 export function responsiveTime(time = now()): number {
   if (!sampler) {
     sampledAt = time;
     sampler = startSampler();
   }
-  return time - blockedMs - blockedSinceSample(time);
+  return time - (blockedMs + blockedSinceSample(time)) / 2;
 }
 
 /** Keeps the event loop sampled for as long as the sum of all changes is above zero. */
