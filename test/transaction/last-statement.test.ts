@@ -59,7 +59,7 @@ describe('outside a transaction', () => {
   it('refuses what would give a false answer, and allows it on a connection', async () => {
     const { db, uow, value, database, proxy } = await startApp();
     const lock = `get_lock('${database.name}', 0)`;
-    for (const text of [`select ${lock}`, `use ${database.name}`, 'lock tables note write']) {
+    for (const text of [`select ${lock}`, 'use information_schema']) {
       proxy.clearLog();
       await expect(value(text)).rejects.toThrow(/db\.connection\(\)/);
       expect(proxy.commands.filter((command) => command.sql === text)).toEqual([]);
@@ -68,6 +68,21 @@ describe('outside a transaction', () => {
     const streamed = db.selectNoFrom(sql.raw(lock).as('taken')).stream();
     await expect(streamed.next()).rejects.toThrow(StatementRefusedError);
     expect(await uow.run(() => value(`select get_lock('${database.name}2', 0)`))).toBe(1);
+  });
+
+  it('runs what is right without a lasting connection', async () => {
+    const { value, write, stored, database, events } = await startApp();
+    const name = `'${database.name}'`;
+    expect(await value(`select if(get_lock(${name}, 0), release_lock(${name}), 0)`)).toBe(1);
+    await value(`use \`${database.name}\``);
+    expect(events('warning')).toEqual([]);
+
+    // As in a dump.
+    await value('lock tables note write');
+    await write('a');
+    await value('unlock tables');
+    expect(await stored()).toEqual(['a']);
+    expect(events('warning')).toMatchObject([{ code: 'no-lasting-effect' }]);
   });
 
   it('warns once of each statement that has no lasting effect', async () => {

@@ -2,11 +2,9 @@ import { types } from 'node:util';
 
 // No API lists an object's private fields, so they are found in the source of its class.
 const PRIVATE_FIELD_USE = /[\w$)\]]\??\.(#[\w$\u0080-\uffff]+)(?![\w$\u0080-\uffff]|\s*\()/g;
-/** A WeakMap with the object as its key. Compilers turn private fields into that, too. */
-const KEYED_BY_THIS =
-  /(?:(?<!\bReflect)\.[gs]et|private_?field_?init\w*|__private[GS]et)\)?\(\s*this\s*[,)]/i;
-/** A getter that hands its object to a function, which may look its state up anywhere. */
-const PASSES_THIS = /(?<!\b(?:Object|Reflect|JSON)\.\w+)\(\s*this\s*[,)]/;
+/** What TypeScript, SWC, Babel and esbuild turn a private field into, for an older target. */
+const COMPILED_PRIVATE_FIELD =
+  /(?:\b_\w+_\w+\.set|private_?field_?init\w*|__privateSet)\)?\(\s*this\s*,/i;
 const NATIVE = /\{\s*\[native code\]\s*\}$/;
 
 const sourceOf = (value: unknown): string =>
@@ -37,11 +35,7 @@ function examine(prototype: object): Findings {
     members.some(({ value }) => value !== undefined && typeof value !== 'function');
   return {
     isBuiltIn: NATIVE.test(sourceOf(constructor)),
-    hidesState:
-      passesOnData ||
-      usesPrivateField(source) ||
-      KEYED_BY_THIS.test(source) ||
-      members.some(({ get }) => PASSES_THIS.test(sourceOf(get))),
+    hidesState: passesOnData || usesPrivateField(source) || COMPILED_PRIVATE_FIELD.test(source),
   };
 }
 

@@ -53,6 +53,16 @@ function objectToJson(value: object, path: string, walk: Walk): Json {
   return Object.hasOwn(value, '$') ? tagged('entries', encoded) : Object.fromEntries(encoded);
 }
 
+/** Libraries keep methods and bookkeeping in such properties. What is not data is left out. */
+function unlistedEntry(key: string, item: unknown, walk: Walk): Json[] {
+  try {
+    return [[key, toJson(item, key, { ...walk, ancestors: new Set(walk.ancestors) })]];
+  } catch (error) {
+    if (error instanceof EncodingError) return [];
+    throw error;
+  }
+}
+
 /** All of an object's state. One that has only ordinary properties keeps the form it always had. */
 function wholeObjectToJson(value: object, path: string, walk: Walk): Json {
   if (hasHiddenState(value)) refuse(`${classOf(value)} with private state`, path, walk);
@@ -61,7 +71,7 @@ function wholeObjectToJson(value: object, path: string, walk: Walk): Json {
     .map((key): [string, unknown] => [String(key), Reflect.get(value, key)])
     .filter(([, item]) => item !== undefined)
     .sort(([a], [b]) => Number(a > b) - Number(a < b))
-    .map(([key, item]) => [key, toJson(item, `${path}.${key}`, walk)]);
+    .flatMap(([key, item]) => unlistedEntry(key, item, walk));
   return unlisted.length === 0 ? listed : tagged('unlisted', [listed, unlisted]);
 }
 

@@ -11,6 +11,8 @@ export interface ConnectionEffect {
    * - `needs-earlier-statement`: it asks about the statement before, which may be another caller's.
    */
   readonly whenAlone: 'false-answer' | 'no-lasting-effect' | 'needs-earlier-statement';
+  /** The database that a USE names. */
+  readonly database?: string;
 }
 
 type Effect = ConnectionEffect | undefined;
@@ -65,14 +67,19 @@ function setsSession(clause: readonly Token[]): boolean {
   });
 }
 
-function effectOfVerb(clause: readonly Token[]): Effect {
+function nameOf(token: Token | undefined, sql: string): string {
+  return token ? sql.slice(token.start, token.end).replace(/^[`"]|[`"]$/g, '') : '';
+}
+
+function effectOfVerb(clause: readonly Token[], sql: string): Effect {
   const words = clause.slice(0, 6).map(({ value }) => value);
   const [verb, second] = words;
   switch (verb) {
     case 'use':
-      return falseAnswer('USE');
+      return { ...falseAnswer('USE'), database: nameOf(clause[1], sql) };
     case 'lock':
-      return falseAnswer(second === 'instance' ? 'LOCK INSTANCE' : 'LOCK TABLES');
+      // A dump wraps its inserts in LOCK TABLES only for speed, and loads the same without.
+      return second === 'instance' ? falseAnswer('LOCK INSTANCE') : notLasting('LOCK TABLES');
     case 'flush': {
       const locks = clause.some(
         ({ value }, index) =>
@@ -103,9 +110,16 @@ function effectOfVerb(clause: readonly Token[]): Effect {
   }
 }
 
-function lockTaken(tokens: readonly Token[], sql: string): Effect {
-  const name = LOCK_FUNCTIONS.find((each) => indexOfCall(tokens, each, sql) >= 0);
-  return name === undefined ? undefined : falseAnswer(`${name.toUpperCase()}()`);
+function firstCall(
+  tokens: readonly Token[],
+  functions: readonly string[],
+  sql: string,
+): { name: string; index: number } | undefined {
+  for (const each of functions) {
+    const index = indexOfCall(tokens, each, sql);
+    if (index >= 0) return { name: `${each.toUpperCase()}()`, index };
+  }
+  return undefined;
 }
 
 /** Whether it fills a user variable for later. `@n := @n + 1` only serves the statement itself. */
@@ -122,15 +136,12 @@ function fillsVariable(verb: string | undefined, tokens: readonly Token[], sql: 
   return [...assigned].some((name) => !read.has(name));
 }
 
-function earlierStatementNeeded(tokens: readonly Token[], sql: string): Effect {
-  const release = RELEASE_FUNCTIONS.find((name) => indexOfCall(tokens, name, sql) >= 0);
-  const name =
-    release ??
-    LAST_STATEMENT_FUNCTIONS.find((each) => {
-      const index = indexOfCall(tokens, each, sql);
-      // LAST_INSERT_ID(x) sets the value, which comes back as the statement's insertId.
-      return index >= 0 && tokens[index + 2]?.value === ')';
-    });
+function lastStatementNeeded(tokens: readonly Token[], sql: string): Effect {
+  const name = LAST_STATEMENT_FUNCTIONS.find((each) => {
+    const index = indexOfCall(tokens, each, sql);
+    // LAST_INSERT_ID(x) sets the value, which comes back as the statement's insertId.
+    return index >= 0 && tokens[index + 2]?.value === ')';
+  });
   return name === undefined ? undefined : needsEarlier(`${name.toUpperCase()}()`);
 }
 
@@ -141,13 +152,17 @@ export function connectionEffectOf(
   sql: string,
 ): Effect {
   const verb = clause[0]?.value;
-  const ofVerb = effectOfVerb(clause);
+  const ofVerb = effectOfVerb(clause, sql);
   // A compound statement has steps of its own, which can take a lock, use it and release it.
   if (QUOTING_VERBS.has(verb) || verb === 'begin') return ofVerb;
+  const lock = firstCall(tokens, LOCK_FUNCTIONS, sql);
+  const release = firstCall(tokens, RELEASE_FUNCTIONS, sql);
+  if (lock && !release) return falseAnswer(lock.name);
+  // A statement that takes a lock and then releases it needs no other.
+  const needsLock = release && !(lock && lock.index < release.index);
   return (
-    lockTaken(tokens, sql) ??
     ofVerb ??
     (fillsVariable(verb, tokens, sql) ? notLasting('Setting a user variable') : undefined) ??
-    earlierStatementNeeded(tokens, sql)
+    (needsLock ? needsEarlier(release.name) : lastStatementNeeded(tokens, sql))
   );
 }

@@ -20,7 +20,7 @@ export function checkConnectionEffect(runtime: Runtime, statement: Statement): v
   if ((kind === 'transaction' || kind === 'savepoint') && verb !== 'xa') {
     throw runtime.reporter.attribute(needsTransaction(verb), statement);
   }
-  if (!connectionEffect) return;
+  if (!connectionEffect || namesOwnDatabase(runtime, connectionEffect)) return;
   const { name, whenAlone } = connectionEffect;
   if (whenAlone === 'false-answer') {
     throw runtime.reporter.attribute(needsOwnConnection(name), statement);
@@ -30,13 +30,17 @@ export function checkConnectionEffect(runtime: Runtime, statement: Statement): v
 }
 
 /** For a connection that was released after one statement, as another query layer does it. */
-export function warnOfReleasedEffect(
-  runtime: Runtime,
-  { name, whenAlone }: ConnectionEffect,
-): void {
+export function warnOfReleasedEffect(runtime: Runtime, effect: ConnectionEffect): void {
+  if (namesOwnDatabase(runtime, effect)) return;
+  const { name, whenAlone } = effect;
   const code = whenAlone === 'false-answer' ? 'no-lasting-effect' : whenAlone;
   const advice = 'Run the statements that belong together on one connection or in a transaction.';
   warnOnce(runtime, name, code, `alone on a borrowed connection ${CONSEQUENCES[code]}. ${advice}`);
+}
+
+/** A USE of the database that every connection starts in changes nothing. */
+function namesOwnDatabase({ settings }: Runtime, { database }: ConnectionEffect): boolean {
+  return database !== undefined && database === settings.endpoints[0].database;
 }
 
 function warnOnce(

@@ -19,22 +19,6 @@ function compiledFor(target: ts.ScriptTarget) {
 }
 
 const Money = compiledFor(ts.ScriptTarget.ES2022);
-const amounts = new WeakMap<object, { cents: number }>();
-const stateOf = (owner: object) => amounts.get(owner)!;
-
-class InWeakMap {
-  currency = 'EUR';
-  constructor(cents: number) {
-    amounts.set(this, { cents });
-  }
-}
-
-class BehindGetter {
-  currency = 'EUR';
-  get cents() {
-    return stateOf(this).cents;
-  }
-}
 
 const labelled = (value: object) => Object.assign(value, { currency: 'EUR' });
 
@@ -42,9 +26,6 @@ it.each<[string, unknown]>([
   ['a private field', new Money(5)],
   ['a private field of a parent class', new (class Price extends Money {})()],
   ['a private field that was compiled away', new (compiledFor(ts.ScriptTarget.ES2021))(5)],
-  ['a WeakMap', new InWeakMap(5)],
-  ['a getter', new BehindGetter()],
-  ['a closure', Object.defineProperty(labelled({}), 'cents', { value: () => 5 })],
   ['its prototype', labelled(Object.create({ cents: 5 }))],
   ['a URL', labelled(new URL('https://example.com/5'))],
   ['a Map', labelled(new Map([['cents', 5]]))],
@@ -74,6 +55,8 @@ it.each<[string, (cents: number) => unknown]>([
 });
 
 it('keeps the stored fingerprints of plain objects and DTOs', () => {
+  const format = (dto: Dto) => `${dto.cents} cents`;
+  const _ = { get: Reflect.get, set: Reflect.set };
   class Dto {
     static #made = 0;
     color = '#fff';
@@ -87,6 +70,15 @@ it('keeps the stored fingerprints of plain objects and DTOs', () => {
     }
     get euros() {
       return this.cents / 100;
+    }
+    get label() {
+      return format(this);
+    }
+    get amount() {
+      return _.get(this, 'cents');
+    }
+    reset() {
+      _.set(this, 'cents', 0);
     }
     get json() {
       return JSON.stringify(this);
@@ -102,6 +94,8 @@ it('keeps the stored fingerprints of plain objects and DTOs', () => {
   for (const value of [
     fields,
     new Dto(fields),
+    Object.defineProperty({ ...fields }, 'toString', { value: () => 'five cents' }),
+    { ...fields, [Symbol('bookkeeping')]: { seen: new Map() } },
     Object.assign(Object.create(null), fields),
     Object.assign(Object.create(Object.create(null)), fields),
     Object.assign(runInNewContext('({})'), fields),

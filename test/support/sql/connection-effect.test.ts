@@ -6,11 +6,9 @@ const STATEMENTS = {
     select get_lock(?, 0)
     DO \`GET_LOCK\` ('x', 0)
     set @got = get_lock('x', 0)
-    select release_lock('old'), get_lock('new', 0)
     with n as (select service_get_write_locks('a', 'b', 0)) select * from n
     use tenant2
     /*!50000 use tenant2 */
-    lock tables t write
     lock instance for backup
     flush tables with read lock
     flush local tables t for export
@@ -26,6 +24,7 @@ const STATEMENTS = {
     create or replace temporary table t (a int)
     prepare s from 'select 1'
     handler t open
+    lock tables t write
     call p(?, @out)
     select 1 into @v
     update t set a = (@v := a + 1)`,
@@ -34,12 +33,15 @@ const STATEMENTS = {
     insert into child values (last_insert_id())
     select row_count(), found_rows()
     do release_lock('x')
+    select release_lock('old'), get_lock('new', 0)
     show warnings
     show count(*) errors`,
   nothing: `
     select 'get_lock(1)', get_lock from t use index (a) lock in share mode
     select 'it\\'s get_lock(1)'
     select shop.get_lock(1), is_free_lock('x'), @@time_zone
+    select if(get_lock(?, 0), release_lock(?), 0)
+    do get_lock('a', 1), get_lock('b', 1), release_all_locks()
     explain select get_lock('x', 0)
     create procedure p() do get_lock('x', 0), last_insert_id()
     select @n := @n + 1 from t, (select @n := 0) as start
