@@ -35,6 +35,7 @@ const DROPPED_DURING_TLS = /socket disconnected|unexpected eof|ECONNRESET|EPIPE|
 const NOTHING_KNOWN: LoginAttempt = {
   handshake: { version: '', offersTls: false, passwordCheck: undefined },
   isSecure: false,
+  isLoopback: false,
   hasOwnCa: false,
   hasPinnedKey: false,
 };

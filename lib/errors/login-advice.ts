@@ -15,6 +15,7 @@ export interface LoginAttempt {
   readonly handshake: Readonly<Handshake>;
   /** Over TLS or a Unix socket, where the password needs no RSA key. */
   readonly isSecure: boolean;
+  readonly isLoopback: boolean;
   readonly hasOwnCa: boolean;
   readonly hasPinnedKey: boolean;
 }
@@ -147,20 +148,26 @@ function changeAccount({ version }: Handshake): string {
   return `Give the account a standard password: \`ALTER USER '<user>'@'<host>' IDENTIFIED${method} BY '<password>'\`.`;
 }
 
-function refusedLoginAdvice({ handshake, isSecure, hasPinnedKey }: LoginAttempt): string[] {
+function refusedLoginAdvice(attempt: LoginAttempt): string[] {
+  const { handshake, isSecure, isLoopback, hasPinnedKey } = attempt;
   if (isSecure) return [];
-  const check = 'Check the user, the password, and that the account allows this host.';
   if (hasPinnedKey && handshake.passwordCheck === 'full') {
-    return [`${check} Each server has its own RSA key: is serverPublicKey that of this server?`];
+    return ['Each server has its own RSA key: is serverPublicKey that of this server?'];
   }
-  const tls = tlsAdvice(handshake);
-  return tls.length > 0 ? [`${check} If the account or the server requires TLS:`, ...tls] : [];
+  // A server on this machine seldom requires TLS.
+  const tls = isLoopback ? [] : tlsAdvice(handshake);
+  return tls.length > 0
+    ? ['If they are right, the account or the server may require TLS:', ...tls]
+    : [];
 }
 
 /** Why the login failed: mysql2's message, except where that would mislead. */
 export function describeLoginFailure(error: DriverError): string {
   if (error.code === 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED') {
     return 'The login needs a safe way to send the password (public key retrieval is not allowed).';
+  }
+  if (serverErrno(error) === ACCESS_DENIED) {
+    return `${error.message}. The user or the password is probably wrong.`;
   }
   const plugin = /unknown plugin ([\w-]+)/.exec(error.message)?.[1];
   if (plugin) return `The account logs in with ${plugin}, a plugin that mysql2 does not have.`;

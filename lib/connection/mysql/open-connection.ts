@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'mysql2';
+import { isLoopback } from '../../config/loopback.js';
 import type { EndpointSettings } from '../../config/settings.js';
 import { classifyConnectError } from '../../errors/classify-connect-error.js';
 import { classifyStatementError } from '../../errors/classify-statement-error.js';
@@ -79,6 +80,7 @@ export async function openConnection<Result>(
     const attempt: LoginAttempt = {
       handshake,
       isSecure: Boolean(endpoint.ssl ?? endpoint.socketPath),
+      isLoopback: isLoopback(endpoint),
       hasOwnCa: endpoint.ssl?.ca !== undefined,
       hasPinnedKey: endpoint.serverPublicKey !== undefined,
     };

@@ -97,8 +97,15 @@ describe.runIf(canStartServers && makesOwnCertificate)('a server as it is instal
     ])('gives settings that work where the %s requires it', async (_, on, off) => {
       await database.admin(on, [database.user]);
       onTestFinished(() => database.admin(off, [database.user]));
-      const { message } = await rejection(logIn({ url: database.url }));
+      const url = `${remoteUrl}?allowPublicKeyRetrieval=true`;
+      const { message } = await rejection(logIn({ url }));
       expect(await follow(message)).toEqual(ENCRYPTED);
+    });
+
+    it('is not blamed for a mistyped password on loopback', async () => {
+      const url = database.url.replace(database.password, 'mistyped');
+      const { message } = await rejection(logIn({ url }));
+      expect(message).toMatch(/^Cannot connect.*Access denied.*password is probably wrong\.$/);
     });
 
     it("is turned on by doctor's advice", async () => {
