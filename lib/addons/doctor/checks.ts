@@ -17,6 +17,7 @@ export interface Visit {
   readonly findings: Findings;
   readonly login: LoginAttempt;
   readonly canStopStatements: boolean;
+  readonly schemaChecks: readonly Check[];
   /** The greeting had no connection id, as when MySQL Router ends TLS. */
   readonly isBehindRouter: boolean;
 }
@@ -103,5 +104,6 @@ export function checkServer({ role, endpoint, pool }: Target, visit: Visit): Che
     ),
     checkKeepalive(findings.waitTimeoutMs, pool.keepaliveMs),
     checkCancel(visit),
+    ...visit.schemaChecks,
   ];
 }

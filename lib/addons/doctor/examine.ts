@@ -7,6 +7,7 @@ import { setUp } from '../../connection/mysql/set-up.js';
 import { now } from '../../support/timing/clock.js';
 import { checkCapacity } from './capacity.js';
 import { checkServer, type Visit } from './checks.js';
+import { checkCollations } from './collations.js';
 import { diagnoseFailure } from './diagnose-failure.js';
 import { type Findings, round, type ServerReport } from './report.js';
 import type { Target } from './target.js';
@@ -72,7 +73,8 @@ async function visit(endpoint: EndpointSettings, settings: Settings): Promise<Vi
   try {
     const connectMs = now() - startedAt;
     const findings = await readFindings(connection, facts, connectMs, endpoint.connectTimeout);
-    return { ...seen, findings };
+    const schemaChecks = await checkCollations(connection, facts, endpoint.connectTimeout);
+    return { ...seen, findings, schemaChecks };
   } finally {
     connection.close(new Error('The examination is over.'));
   }

@@ -23,6 +23,7 @@ export interface Check {
     | 'writes'
     | 'keepalive'
     | 'cancel'
+    | 'collation'
     | 'capacity';
   readonly status: 'ok' | 'warn' | 'fail';
   readonly message: string;

@@ -12,6 +12,7 @@ import type { DirtyState } from '../../support/sql/classify.js';
 import { bind, type Statement } from '../../support/sql/statement.js';
 import type { CancelToken } from '../../support/timing/cancel-token.js';
 import { settlesWithin } from '../../support/timing/within.js';
+import { collationAdvice } from './collation-advice.js';
 import type { CommandOptions, Connection } from './connection.js';
 import { addressOf } from './open-connection.js';
 import { assertFitsPacket } from './packet-guard.js';
@@ -280,6 +281,7 @@ export class Session implements PoolResource {
   }
 
   #translate(driverError: DriverError, statement: Statement | undefined): DatabaseError {
+    driverError.message += collationAdvice(driverError, this.facts);
     const error = classifyStatementError(driverError, {
       flavour: this.facts.flavour,
       serverIsReadOnly: this.facts.isReadOnly,
