@@ -38,6 +38,11 @@ export class Connector {
     });
   }
 
+  /** Where new sessions are opened, as far as is known. */
+  get endpoint(): EndpointSettings {
+    return this.#finder?.chosen ?? this.#endpoints[0]!;
+  }
+
   async open(owner: SessionOwner, signal: AbortSignal): Promise<Session> {
     try {
       const session = await (this.#finder
@@ -90,7 +95,8 @@ export class Connector {
         this.#remember(connection);
       }
       const identity = await identifySession(connection, facts, tagged);
-      return new Session(connection, { endpoint, identity }, facts, this.#settings, owner);
+      const target = { endpoint, login: connection.driver.login, identity };
+      return new Session(connection, target, facts, this.#settings, owner);
     };
     return openConnection(endpoint, signal, prepare, tagged.connectAttributes);
   }

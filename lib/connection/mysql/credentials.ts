@@ -36,3 +36,16 @@ export async function credentialsFor({
   if (typeof given === 'string') return { user, password: given };
   throw new ConnectionError(`The connection.password function gave ${typeof given}, no string.`);
 }
+
+/**
+ * Settings that log in as the user of an earlier `login`. While that is still the current user, its
+ * password is asked for anew, as the earlier one may have expired.
+ */
+export function withUserOf(endpoint: EndpointSettings, login: Credentials): EndpointSettings {
+  if (!endpoint.credentials) return endpoint;
+  const credentials = async (): Promise<Credentials> => {
+    const { user, password = '' } = await credentialsFor(endpoint).catch(() => login);
+    return user === login.user ? { user, password } : login;
+  };
+  return { ...endpoint, credentials };
+}

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import mysql from 'mysql2';
+import type { Credentials } from '../../config/options.js';
 import type { DriverError } from '../../errors/driver-error.js';
 import type { Quoter, RawQuery } from '../../support/sql/statement.js';
 import { ExactValues } from './exact-values.js';
@@ -88,6 +89,11 @@ export class DriverConnection implements Quoter {
 
   get threadId(): number {
     return this.#raw.threadId;
+  }
+
+  get login(): Credentials {
+    const { user = '', password = '' } = this.#raw.config;
+    return { user, password };
   }
 
   get backslashEscapes(): boolean {

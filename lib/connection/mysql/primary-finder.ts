@@ -54,6 +54,11 @@ export class PrimaryFinder {
     this.#onMove = onMove;
   }
 
+  /** The last one that was found to be the primary. */
+  get chosen(): EndpointSettings | undefined {
+    return this.#chosen?.endpoint;
+  }
+
   /** The primary. It is searched for only if there is none yet, or there is cause for doubt. */
   async find(): Promise<EndpointSettings> {
     if (this.#isTrusted) return this.#chosen!.endpoint;

@@ -20,7 +20,7 @@ import {
   type TransactionMode,
   withLockTimeout,
 } from './profile.js';
-import { SessionKiller } from './session-killer.js';
+import { type KillerListener, SessionKiller } from './session-killer.js';
 import type { SessionSource } from './session-source.js';
 import type { Session, SessionOwner } from './session.js';
 
@@ -49,7 +49,7 @@ export class SessionPool implements SessionSource {
   readonly #explicitBegin: boolean;
   readonly #pool: Pool<Session>;
   readonly #connector: Connector;
-  readonly #killer = new SessionKiller();
+  readonly #killers = new Map<EndpointSettings, SessionKiller>();
   readonly #beginPolicy = new BeginPolicy();
   readonly #sideUsers = new Set<AbortController>();
   /** Sockets outlive the request that caused them, and must not carry its async context. */
@@ -66,9 +66,19 @@ export class SessionPool implements SessionSource {
       this.#pool.retireAll();
       events.emit({ type: 'failover', pool: name, server });
     });
+    const listener: KillerListener = {
+      checked: () => this.#pool.serveWaiters(),
+      warn: (message) =>
+        events.emit({ type: 'warning', pool: name, code: 'session-not-stopped', message }),
+    };
+    for (const endpoint of endpoints) {
+      this.#killers.set(endpoint, new SessionKiller(endpoint, listener));
+    }
     this.#owner = {
       kill: (target, scope) =>
-        this.#detached.runInAsyncScope(() => this.#killer.kill(target, scope)),
+        this.#detached.runInAsyncScope(() =>
+          this.#killers.get(target.endpoint)!.kill(target, scope),
+        ),
       broke: (session) => this.#pool.remove(session, 'broken'),
       closed: (session) => this.#pool.remove(session, 'discarded'),
       isWanted: () => this.#pool.hasWaiters,
@@ -82,6 +92,7 @@ export class SessionPool implements SessionSource {
       open: (signal) => this.#detached.runInAsyncScope(() => this.#open(signal)),
       check: (session) => session.check(pool.validationTimeoutMs, pool.validationQuery),
       close: (session, reason) => this.#close(session, reason),
+      lingering: () => this.#currentKiller.lingering,
       diagnose,
       onLeak: (heldMs, stack) => events.emit({ type: 'leak', pool: name, heldMs, stack }),
     });
@@ -98,6 +109,11 @@ export class SessionPool implements SessionSource {
 
   get isExhausted(): boolean {
     return this.#pool.isExhausted;
+  }
+
+  /** Whether a COMMIT that was given up on is stuck on the server, as others then will be. */
+  get commitsStall(): boolean {
+    return this.#currentKiller.commitsStall;
   }
 
   get lastConnectError(): unknown {
@@ -192,7 +208,12 @@ export class SessionPool implements SessionSource {
     this.#pool.close();
     this.#connector.close();
     for (const user of this.#sideUsers) user.abort(new PoolClosedError(this.name));
-    await this.#killer.close(KILL_GRACE_MS);
+    await Promise.all([...this.#killers.values()].map((killer) => killer.close(KILL_GRACE_MS)));
+  }
+
+  /** Sessions left on a former primary take no room on this one. */
+  get #currentKiller(): SessionKiller {
+    return this.#killers.get(this.#connector.endpoint)!;
   }
 
   async #open(signal: AbortSignal): Promise<Session> {
@@ -203,7 +224,7 @@ export class SessionPool implements SessionSource {
       if (!signal.aborted && !isServerFull(error)) this.#reportDown(error);
       throw error;
     }
-    this.#killer.retryPostponed();
+    this.#currentKiller.tryNow();
     this.#events.emit({ type: 'connection-opened', pool: this.name, server: session.server });
     if (this.#downSince !== undefined) {
       const downMs = now() - this.#downSince;

@@ -15,6 +15,8 @@ export interface Lifecycle<Resource> {
   open(signal: AbortSignal): Promise<Resource>;
   check(resource: Resource): Promise<unknown>;
   close(resource: Resource, reason: CloseReason): void;
+  /** How many closed resources still take room on the other side. They count against `max`. */
+  lingering(): number;
   diagnose(openError: unknown): OpenFailure;
   onLeak(heldMs: number, borrowerStack: string): void;
 }

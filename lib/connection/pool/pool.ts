@@ -42,8 +42,8 @@ export interface PoolStats extends PoolCounts {
 /**
  * Lends resources, each to one borrower at a time.
  *
- * Invariants: resources that are open or being opened never exceed `max`; waiters for one profile
- * are served in order of arrival; and no fresh resource stays idle while someone waits.
+ * Invariants: none is opened while `max` are open, being opened or lingering; waiters for one
+ * profile are served in order of arrival; and no fresh resource stays idle while someone waits.
  */
 export class Pool<Resource extends PoolResource> {
   readonly #name: string;
@@ -104,7 +104,7 @@ export class Pool<Resource extends PoolResource> {
 
   /** A waiter has timed out with every resource on loan all along, and none has come free since. */
   get isExhausted(): boolean {
-    return this.#inUse >= this.#settings.max && this.#exhaustedAt === this.#counters.acquired;
+    return this.#inUse >= this.#capacity && this.#exhaustedAt === this.#counters.acquired;
   }
 
   /** Whether `acquire` turns callers away. Those that a free slot will serve are always let in. */
@@ -127,6 +127,11 @@ export class Pool<Resource extends PoolResource> {
     if (this.#closed) return;
     this.#maintenance ??= setInterval(() => this.#maintain(), MAINTENANCE_INTERVAL_MS).unref();
     this.#supply();
+  }
+
+  /** To be called when fewer resources linger. */
+  serveWaiters(): void {
+    if (this.hasWaiters) this.#supply();
   }
 
   /** Lends a resource if one needs neither a wait nor a check. */
@@ -212,6 +217,10 @@ export class Pool<Resource extends PoolResource> {
     return this.#slots.size + this.#opener.pending;
   }
 
+  get #capacity(): number {
+    return this.#settings.max - this.#lifecycle.lingering();
+  }
+
   #counts(): PoolCounts {
     return {
       total: this.#total,
@@ -233,7 +242,7 @@ export class Pool<Resource extends PoolResource> {
       else if (waiters.size > this.#checksForWaiters) this.#checkForWaiter(time);
       else break;
     }
-    while (this.#total < this.#settings.max && this.#opener.mayOpen && this.#wantsAnother()) {
+    while (this.#total < this.#capacity && this.#opener.mayOpen && this.#wantsAnother()) {
       void this.#opener.open(this.#generation);
     }
   }
@@ -371,6 +380,7 @@ export class Pool<Resource extends PoolResource> {
       waitedMs: this.#settings.acquireTimeoutMs,
       counts: this.#counts(),
       holders: this.#waiters.holders,
+      lingering: this.#lifecycle.lingering(),
       failure: this.#opener.failure,
     });
   }

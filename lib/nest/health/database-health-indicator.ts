@@ -52,7 +52,7 @@ export class DatabaseHealthIndicator {
     const checked = readPingOptions(options);
     const start = now();
     const verdict = this.#isShuttingDown ? 'shutting-down' : await this.#prober.ask(checked);
-    const reason = verdict === 'up' && this.#runtime.primary.isExhausted ? 'exhausted' : verdict;
+    const reason = verdict === 'up' ? (this.#unseenByProbe(checked.writable) ?? verdict) : verdict;
     return healthResult(key, reason === 'up', {
       ...(reason !== 'up' && { reason }),
       latencyMs: Math.round(now() - start),
@@ -113,6 +113,13 @@ export class DatabaseHealthIndicator {
 
   get #isShuttingDown(): boolean {
     return this.#isDestroyed || !this.#runtime.gate.isOpen;
+  }
+
+  /** Faults that only the app's own work shows, as the server answers a probe all the same. */
+  #unseenByProbe(writable: boolean): PingDetails['reason'] {
+    const { primary } = this.#runtime;
+    if (writable && primary.commitsStall) return 'timeout';
+    return primary.isExhausted ? 'exhausted' : undefined;
   }
 
   #poolTrouble({ maxWaiting, maxUtilization }: Required<PoolCheckOptions>): PoolDetails['reason'] {

@@ -91,7 +91,7 @@ export interface DatabaseEventMap {
   };
   /** A connection has been held for `pool.leakWarningMs`. `stack` shows who borrowed it. */
   leak: { readonly pool: string; readonly heldMs: number; readonly stack: string };
-  /** Something works, but not as its author is likely to expect. Each distinct warning comes once. */
+  /** Something works, but not as its author is likely to expect. A warning is not repeated soon. */
   warning: { readonly pool: string; readonly code: string; readonly message: string };
   /** This process has finished one attempt at an outbox message. */
   'outbox-attempt': {

@@ -43,7 +43,7 @@ describe('doctor, on a working connection', () => {
     const { url, proxy } = await prepareDatabase();
     expect((await doctor([url])).check('cancel')!.status).toBe('ok');
     const fault = { errno: 1305, sqlState: '42000', message: 'FUNCTION uuid_short does not exist' };
-    proxy.inject({ match: /uuid_short/, when: 'before', fault });
+    proxy.inject({ match: /uuid_short/, when: 'before', fault, times: Infinity });
     const { code, check } = await doctor([url]);
     expect([code, check('cancel')!.status]).toEqual([0, 'warn']);
     expect(check('cancel')!.advice).toContain('may still commit');

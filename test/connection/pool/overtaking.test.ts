@@ -26,6 +26,7 @@ async function busyPool(...profiles: number[]) {
       check: async () => {},
       close() {},
       onLeak() {},
+      lingering: () => 0,
       diagnose: () => 'outage',
     },
   );

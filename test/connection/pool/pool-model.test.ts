@@ -139,6 +139,7 @@ function stuckPool(given: Partial<PoolSettings>) {
     check: open,
     close() {},
     onLeak() {},
+    lingering: () => 0,
     diagnose: () => 'outage' as const,
   };
   return { open, pool: new Pool('stuck', { ...DEFAULT_POOL, ...given }, lifecycle) };

@@ -53,6 +53,7 @@ export class PoolWorld {
       open: () => this.#open(),
       check: (thing) => this.#check(thing),
       close: (thing, reason) => this.#close(thing, reason),
+      lingering: () => 0,
       diagnose: (error) => (error as Error).message as OpenFailure,
       onLeak: () => {},
     });

@@ -59,7 +59,8 @@ describe('the log', () => {
     proxy.heal();
     await Promise.all(callers);
 
-    expect(lines).toEqual([
+    // A statement that was in flight cannot be stopped during the outage, which has its own line.
+    expect(lines.filter((line) => !line.includes('could not be stopped'))).toEqual([
       expect.stringMatching(/^error The database is unavailable\. .*127\.0\.0\.1:\d+/),
       expect.stringMatching(/^log The database is back after \d+ ms\.$/),
     ]);
