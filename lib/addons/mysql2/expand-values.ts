@@ -1,7 +1,9 @@
 import { types } from 'node:util';
 import { InvalidInputError, StatementRefusedError } from '../../errors/input-errors.js';
+import { DecimalLiteral } from '../../support/sql/decimal-literal.js';
 import { parseTemplate, templateOf } from '../../support/sql/template.js';
 import { tokenize } from '../../support/sql/tokenize.js';
+import { unquoteNumericOperands } from './numeric-operands.js';
 
 /** SQL in which each placeholder stands for exactly one literal. */
 export interface Expanded {
@@ -10,7 +12,11 @@ export interface Expanded {
 }
 
 const isScalar = (value: unknown): boolean =>
-  typeof value !== 'object' || value === null || types.isDate(value) || types.isUint8Array(value);
+  typeof value !== 'object' ||
+  value === null ||
+  types.isDate(value) ||
+  types.isUint8Array(value) ||
+  value instanceof DecimalLiteral;
 
 const isList = (value: unknown): value is Iterable<unknown> =>
   Array.isArray(value) || value instanceof Set;
@@ -155,5 +161,6 @@ export function preparedValues(sql: string, values: unknown): Expanded {
       typeof (value as { toJSON?: unknown }).toJSON === 'function';
     return isJson ? JSON.stringify(value) : textOrSelf(value);
   });
+  unquoteNumericOperands(sql, parameters);
   return { sql, parameters };
 }

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { InvalidInputError, StatementRefusedError } from '../../errors/input-errors.js';
+import { DecimalLiteral } from './decimal-literal.js';
 import { parseTemplate, type Template, templateOf } from './template.js';
 
 /** Asks for a statement's answer as mysql2 gives it, and receives that answer. */
@@ -36,6 +37,7 @@ function whyUnbindable(value: unknown): string | undefined {
   if (typeof value === 'function' || typeof value === 'symbol') return `a ${typeof value}`;
   if (typeof value !== 'object' || value === null || types.isUint8Array(value)) return undefined;
   if (types.isDate(value)) return Number.isNaN(value.getTime()) ? 'an invalid Date' : undefined;
+  if (value instanceof DecimalLiteral) return undefined;
   return Array.isArray(value)
     ? 'an array; use the "in" operator or sql.join for a list, or JSON.stringify for JSON'
     : 'an object; use JSON.stringify to store it as JSON';
@@ -82,6 +84,7 @@ function literalOf(value: unknown, quoter: Quoter): string {
     return String(value);
   }
   if (typeof value === 'string' || types.isDate(value)) return quoter.quote(value);
+  if (value instanceof DecimalLiteral) return value.text;
   if (!types.isUint8Array(value)) return 'NULL';
   return quoter.quote(Buffer.from(value.buffer, value.byteOffset, value.byteLength));
 }
