@@ -1,0 +1,1 @@
+export { type Mysql2Driver, mysql2Driver } from '../mysql2/index.js';
