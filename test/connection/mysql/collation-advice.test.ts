@@ -2,6 +2,7 @@ import { Kysely, sql } from 'kysely';
 import { createDialect, type DatabaseOptions } from 'nestjs-steady-mysql';
 import { describe, expect, it } from 'vitest';
 import { doctor } from '../../addons/doctor/run-doctor.js';
+import { flavour } from '../../support/database.js';
 import { prepareDatabase, rejection } from '../../support/harness.js';
 
 async function run(options: DatabaseOptions, text: string) {
@@ -24,12 +25,17 @@ async function prepareSchema(collation: string) {
 const charsetIn = (text: string) => /set connection\.charset to '(\w+)'/.exec(text)?.[1];
 
 describe('an illegal mix of collations', () => {
-  it.each([
-    ['utf8mb4_unicode_ci', "select * from labels where label = 'a'"],
+  const withCasts = [
     ['utf8mb4_unicode_ci', 'select * from note where text = cast(id as char)'],
     ['utf8mb4_unicode_ci', "select * from note where text in (cast(id as char), 'a')"],
     ['utf8mb4_unicode_ci', 'select text from note union select cast(id as char) from note'],
     ['utf8mb4_swedish_ci', 'select * from note where cast(id as char) = text'],
+  ];
+
+  it.each([
+    ['utf8mb4_unicode_ci', "select * from labels where label = 'a'"],
+    // On recent MariaDB, a cast gives way to the column.
+    ...(flavour === 'mysql' ? withCasts : []),
   ])('with %s in "%s" names the setting that cures it', async (collation, text) => {
     const { url } = await prepareSchema(collation);
     const error = await rejection(run({ url }, text));
