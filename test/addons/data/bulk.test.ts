@@ -143,9 +143,9 @@ describe("with commit: 'once'", () => {
     expect(await stored()).toEqual(texts(5));
   });
 
-  it('retries with an iterable only before it has read from it, and closes it', async () => {
+  it('retries with an iterable only if its first statement fails, and closes it', async () => {
     const { db, uow, proxy, stored, events } = await startApp();
-    proxy.inject({ match: /^show columns/, when: 'after', fault: 'reset' });
+    proxy.inject({ match: /^show variables like 'max_allowed/, when: 'after', fault: 'reset' });
     proxy.inject({ match: insertOf('n2'), when: 'before', fault: DEADLOCK });
     const rows = streamOf(notes(9));
 
@@ -157,6 +157,7 @@ describe("with commit: 'once'", () => {
   });
 
   it.each([
+    ['before', /^show variables like 'max_allowed/],
     ['during', insertOf('n2')],
     ['after', /^update/],
   ])(
@@ -175,6 +176,16 @@ describe("with commit: 'once'", () => {
       expect(await stored()).toEqual([]);
     },
   );
+
+  it('keeps an outer transaction from retrying with a generator that was closed unread', async () => {
+    const { db, uow, proxy, events } = await startApp();
+    proxy.inject({ match: /^show variables like 'max_allowed/, when: 'after', fault: 'reset' });
+    const rows = (function* () {
+      yield* notes(3);
+    })();
+    await rejection(uow.run(() => bulkInsert(db, uow, { ...options, rows })));
+    expect(events('retry')).toEqual([]);
+  });
 
   it('commits no part when an outer transaction catches its failure', async () => {
     const { db, uow, stored } = await startApp();

@@ -144,15 +144,21 @@ export const OTHER_TYPES: ColumnType[] = [
   },
   {
     type: 'time(6)',
-    samples: ['-100:00:00', '99:00:00.000001', '100:00:00', '-00:00:00.5', '00:00:00'].map(
-      (value) => ({ value, literal: `cast('${value}' as time(6))` }),
-    ),
+    samples: [
+      '1 01:00:00',
+      '-100:00:00',
+      '99:00:00.000001',
+      '100:00:00',
+      '-00:00:00.5',
+      '00:00:00',
+    ].map((value) => ({ value, literal: `cast('${value}' as time(6))` })),
   },
   { type: 'varbinary(4)', samples: bytes('', '00', '0000', 'ff', 'fe00', '31', '20') },
   { type: 'binary(2)', samples: bytes('0000', 'ff01', 'fe01', '3120') },
   { type: 'blob', samples: bytes('', '00', 'ff', 'fe00'), prefix: '(9)', isKeyOnly: true },
   { type: 'varchar(30) collate latin1_swedish_ci', samples: quoted(...LATIN) },
   { type: 'varchar(30) collate latin1_german2_ci', samples: quoted(...LATIN) },
+  { type: 'varchar(30) collate utf8_general_ci', samples: quoted(...LATIN, 'я') },
   { type: 'varchar(30) collate utf16_unicode_ci', samples: quoted(...UNICODE) },
   ...(flavour === 'mariadb'
     ? [

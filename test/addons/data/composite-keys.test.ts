@@ -33,13 +33,22 @@ async function startTenants() {
 }
 
 describe('a composite key', () => {
-  it('is needed where the AUTO_INCREMENT column alone is not unique', async () => {
-    const { repository, names } = await startTenants();
-    for (const key of ['id', 'tenant', ['id'], ['id', 'name']]) {
-      const table = repository('item', { key });
-      const deleting = table.delete(Array.isArray(key) ? { id: 1, name: 'pen' } : 1);
-      await expect(deleting).rejects.toThrow(/must be unique in "item"/);
-    }
+  it('is needed where one column is not unique', async () => {
+    const { repository, names, uow } = await startTenants();
+    await expect(repository('item', { key: 'tenant' }).delete('b')).rejects.toThrow(
+      /must be unique/,
+    );
+    const byId = repository('item');
+    const calls = [
+      () => byId.get(1),
+      () => byId.update(1, { name: 'x' }),
+      () => byId.delete(1),
+      () => byId.create({ tenant: 'c', id: 2, name: 'x' }),
+      () => byId.list({ limit: 1 }),
+      () => uow.run(() => byId.list({ limit: 1, lock: 'update' })),
+    ];
+    for (const call of calls) await expect(call()).rejects.toThrow(/matches several rows/);
+    expect(await walk(byId, { limit: 1, where: { tenant: 'a' } })).toEqual([1, 2]);
     for (const key of [[], ['id', 'id'], [1]]) {
       expect(() => repository('item', { key })).toThrow(DatabaseConfigError);
     }

@@ -55,6 +55,12 @@ describe('row locks', () => {
       lockClause({ lock: 'share', ifLocked: 'skip' }, async () => version);
     expect(await on('8.4.2')).toBe('for share skip locked');
     expect(await on('11.4.1-MariaDB')).toBe('lock in share mode skip locked');
+    await expect(on('8.0.11-TiDB-v8.5.0')).rejects.toThrow(/cannot be used on TiDB/);
+    const failing = lockClause(
+      { lock: 'update', ifLocked: 'fail' },
+      async () => '8.0.11-TiDB-v8.5.0',
+    );
+    expect(await failing).toBe('for update nowait');
     await expect(on('5.5.5-10.5.9-MariaDB')).rejects.toThrow(/MariaDB 10.6/);
   });
 });

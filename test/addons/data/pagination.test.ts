@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { sql } from 'kysely';
 import { InvalidInputError } from 'nestjs-steady-mysql';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { encodeCursor } from '../../../lib/addons/data/repository/cursor.js';
@@ -76,6 +77,37 @@ describe('list', () => {
       ]);
     },
   );
+
+  it.skipIf(isMySql57)('keeps a sort buffer that was raised', async () => {
+    const { repository, db, uow } = await startWith([
+      'create table t (id int primary key, name varchar(700))',
+      "insert into t values (1, 'b'), (2, 'a')",
+    ]);
+    const table = repository('t');
+    const needsRaised = () => sql<boolean>`@@sort_buffer_size = 8388608`;
+    await uow.run(async () => {
+      await sql`set sort_buffer_size = 8388608`.execute(db);
+      expect(await walk(table, { orderBy: { name: 'asc' }, where: needsRaised })).toEqual([2, 1]);
+    });
+  });
+
+  it.skipIf(isMySql57)('follows a change of the sort buffer that a page needs', async () => {
+    const { repository, db, uow, database } = await startWith([
+      'create table t (id int primary key, name varchar(700), body json)',
+    ]);
+    const table = repository('t');
+    const options = { orderBy: { name: 'asc' }, limit: 1 } as const;
+    await table.list(options);
+    const body = JSON.stringify('x'.repeat(600_000));
+    await database.admin("insert into t values (1, 'b', ?), (2, 'a', ?)", [body, body]);
+    for (const bytes of [8_388_608, 32_768]) {
+      await uow.run(async () => {
+        await sql`set sort_buffer_size = ${bytes}`.execute(db);
+        const columns = bytes > body.length ? undefined : ['id'];
+        expect(await walk(table, { ...options, columns })).toEqual([2, 1]);
+      });
+    }
+  });
 
   it('walks over zero and impossible dates', async () => {
     const { repository } = await startWith([

@@ -2,6 +2,7 @@ import { CamelCasePlugin, sql } from 'kysely';
 import type { Database } from 'nestjs-steady-mysql';
 import { loadMany, loadOne } from 'nestjs-steady-mysql/data';
 import { describe, expect, expectTypeOf, it } from 'vitest';
+import { flavour } from '../../support/database.js';
 import { isMySql57 } from './column-types.js';
 import { startWith } from './shop.js';
 
@@ -146,16 +147,82 @@ describe('relations', () => {
     const ofAll = posts.select(['id', sql`(select count(*) from tag limit 1)`.as('total')]);
     expect(await totals(ofAll)).toEqual([2, null, 2]);
 
-    const over = (window: string) => posts.select(sql.raw(`sum(id) over ${window}`).as('total'));
-    for (const query of [
-      over('()'),
-      over('(order by author_id)'),
-      over('w').modifyEnd(sql`window w as (partition by id > 0)`),
-    ]) {
-      await expect(totals(query)).rejects.toThrow(/needs PARTITION BY "authorId"/);
-    }
+    expect(await totals(sum.modifyEnd(sql`group by author_id`))).toEqual([21, null, 13]);
     await expect(totals(sum.modifyEnd(sql`limit 1`))).rejects.toThrow(/cannot have a limit/);
-    if (!isMySql57) expect(await totals(over('(partition by author_id)'))).toEqual([21, null, 13]);
+  });
+
+  it.skipIf(isMySql57)(
+    'give each row what a query for it alone gives, with any window',
+    async () => {
+      const { db, events } = await startBlog();
+      const posts = (db as Database<any>)
+        .with('known', (cte) => cte.selectFrom('author').selectAll().where('fullName', '<>', '?'))
+        .selectFrom('post')
+        .leftJoin('known as author', 'author.id', 'post.authorId')
+        .where('post.id', '>', 0)
+        .orderBy('post.id');
+      const over = (window: string) =>
+        posts.select(sql`sum(post.id + ${1}) over ${sql.raw(window)}`.as('runningTotal'));
+      const queries = [
+        over('()'),
+        over('(order by post.id)'),
+        over('(rows 1 preceding)').where('post.id', '<>', 11),
+        over('(partition by author.id order by post.id)'),
+        over('(partition by author_id)'),
+        over('(partition by post.id)'),
+        over('(PARTITION BY author_id > 0)'),
+        over('(w order by post.id)')
+          .clearOrderBy()
+          .modifyEnd(sql`window w as (partition by post.id > 0) order by post.id`),
+        posts.select((eb) =>
+          eb.fn
+            .countAll()
+            .over((window) => window.partitionBy('author.id'))
+            .as('n'),
+        ),
+        posts.select(sql`(select max(n) from (select count(*) over () as n from tag) t)`.as('n')),
+      ];
+      const authors = [{ id: 1 }, { id: 2 }, { id: 9 }];
+      for (const query of queries as any[]) {
+        const alone = authors.map(({ id }) => query.where('post.authorId', '=', id).execute());
+        const expected = await Promise.all(alone);
+        const before = events('query').length;
+        const relation = { as: 'found', key: 'id', query, match: 'post.authorId' } as any;
+        const rows: any[] = await loadMany(authors, relation);
+        expect(
+          rows.map(({ found }) => found),
+          query.compile().sql,
+        ).toEqual(expected);
+        expect(events('query')).toHaveLength(before + 1);
+      }
+    },
+  );
+
+  it('give each row its own rollup', async () => {
+    const { db } = await startBlog();
+    const sums = db.selectFrom('post').select(sql`sum(id)`.as('total'));
+    const totals = async (query: any) => {
+      const relation = { as: 'found', key: 'id', query, match: 'authorId' } as any;
+      const rows: any[] = await loadMany([{ id: 1 }, { id: 2 }, { id: 9 }], relation);
+      return rows.map(({ found }) => found.map(({ total }: any) => Number(total)));
+    };
+    for (const query of [
+      sums.groupBy(sql`author_id, id with rollup`),
+      sums.groupBy(['post.authorId', 'id']).modifyEnd(sql`with rollup`),
+      sums.groupBy(sql`id with rollup`),
+      sums.modifyEnd(sql`group by author_id, id with rollup`),
+    ]) {
+      expect(await totals(query), query.compile().sql).toEqual([[10, 11, 21], [], [13, 13]]);
+    }
+    expect(await totals(sums.groupBy(sql`author_id with rollup`))).toEqual([[21], [], [13]]);
+    expect(await totals(sums.groupBy(sql`author_id > 0 with rollup`))).toEqual([
+      [21, 21],
+      [],
+      [13, 13],
+    ]);
+    if (flavour === 'mysql' && !/^(5|8\.0)/.test(process.env.SHARED_SERVER_VERSION!)) {
+      expect(await totals(sums.groupBy(sql`rollup(id)`))).toEqual([[10, 11, 21], [], [13, 13]]);
+    }
   });
 
   it('match Buffers by their bytes', async () => {

@@ -4,21 +4,20 @@ import { describe, expect, it } from 'vitest';
 import { startWith, walk } from './shop.js';
 
 describe('a value from a request', () => {
-  it('is refused where it does not fit its column', async () => {
+  it("is refused where it is not of its column's type, and otherwise compared", async () => {
     const { repository } = await startWith([
       `create table t (id int primary key, day date, at datetime, flag bit(1), ratio float,
         span time, price decimal(9,2))`,
       "insert into t values (1, '2005-03-02', '2005-03-02', 1, 1, '00:00:01', 1)",
     ]);
     const table = repository('t');
-    const days = ['2005-02-30', '2023-02-29', '2005-04-31 10:00:00', '2005-02-30T00:00:00Z'];
     const bad = {
-      day: days,
-      at: [...days, '2005-03-02T24:00:00Z', '2005-03-02T00:00:00+25:00', '2005-03-02 apples'],
-      flag: ['1 apples', '', -1, 0.5, Buffer.alloc(9)],
+      day: ['2005-02-30T00:00:00Z', '2005-13-01'],
+      at: ['2005-03-02T24:00:00Z', '2005-03-02T00:00:00+25:00', '2005-03-02 apples'],
+      flag: ['1 apples', '', Buffer.alloc(9)],
       ratio: ['1 apples', ''],
-      span: ['1 apples', '00:61:00', '900:00:00', ''],
-      price: ['1 apples', `1.${'0'.repeat(34)}1`],
+      span: ['1 apples', ''],
+      price: ['1 apples'],
     };
     for (const [name, values] of Object.entries(bad)) {
       for (const value of values) {
@@ -26,7 +25,25 @@ describe('a value from a request', () => {
         await expect(page, `${name} = ${String(value)}`).rejects.toThrow(InvalidInputError);
       }
     }
-    const good = { flag: [1, '1', true, 1n, Buffer.of(1)], ratio: ['1'], span: ['0:00:01', 1] };
+    const days = ['2005-02-30', '2023-02-29', '2005-04-31 10:00:00'];
+    const absent = {
+      day: days,
+      at: days,
+      flag: [-1, 0.5, '2'],
+      span: ['00:61:00', '900:00:00', '1 00:00:01'],
+      price: [`1.${'0'.repeat(34)}1`],
+    };
+    for (const [name, values] of Object.entries(absent)) {
+      for (const value of values) {
+        const { rows } = await table.list({ where: { [name]: value } });
+        expect(rows, `${name} = ${value}`).toEqual([]);
+      }
+    }
+    const good = {
+      flag: [1, '1', '1.0', true, 1n, Buffer.of(1)],
+      ratio: ['1', true],
+      span: ['0:00:01', 1, '0 00:00:01', ' 00:00:01', '00:00:01.0000000'],
+    };
     for (const [name, values] of Object.entries(good)) {
       for (const value of values)
         expect(await walk(table, { where: { [name]: value } })).toEqual([1]);

@@ -2,7 +2,6 @@ import { z } from 'zod';
 import { callback, filledText, nested, oneOf, satisfying } from '../../../config/fields.js';
 import { readSection } from '../../../config/section.js';
 import { checkTransactionOptions } from '../../../config/transaction-options.js';
-import { InvalidInputError } from '../../../errors/input-errors.js';
 import { readMethodOptions } from '../checks.js';
 import type { Row } from '../table/table-shape.js';
 import type { BulkInsertOptions, BulkUpsertOptions } from './types.js';
@@ -56,9 +55,4 @@ export function checkBulkOptions(
       void readSection(TRANSACTION_FIELDS, transaction, 'transaction', problems),
   });
   checkTransactionOptions(options.transaction);
-
-  const { rows } = options;
-  const isObject = typeof rows === 'object' && rows !== null;
-  if (isObject && (Symbol.iterator in rows || Symbol.asyncIterator in rows)) return;
-  throw new InvalidInputError('rows must be an array, an iterable or an async iterable.');
 }

@@ -1,6 +1,6 @@
 import { type Compilable, sql } from 'kysely';
 import { refTo } from '../table/column.js';
-import { askServer, readColumns } from '../table/introspection.js';
+import { readColumns, readVariable } from '../table/introspection.js';
 import { type LooseDatabase, type Row, TableShape } from '../table/table-shape.js';
 import type { LooseBulkOptions } from './bulk-options.js';
 import { type ChunkRules, mostBytes } from './chunks.js';
@@ -13,22 +13,32 @@ export interface BulkPlan {
 /** Room for the protocol's own bytes, and for what a plugin adds. */
 const SPARE_BYTES = 1_024;
 
-/** Asks the server what it takes, before any row is read. */
-export async function planBulk(db: LooseDatabase, options: LooseBulkOptions): Promise<BulkPlan> {
+export async function maxPacketBytes(db: LooseDatabase): Promise<number> {
+  return (await readVariable(db, 'max_allowed_packet')) ?? Infinity;
+}
+
+/** Asks the server for the table's columns, and builds the statement for each chunk. */
+export async function planBulk(
+  db: LooseDatabase,
+  options: LooseBulkOptions,
+  packetBytes: number,
+): Promise<BulkPlan> {
   const { table, update = [], set, chunkRows = 1_000, chunkBytes = 2 ** 20 } = options;
   const shape = new TableShape(await readColumns(db, table, { withCollations: false }));
-  const overwrites = update.map((name) => [
-    name,
-    sql`values(${refTo(shape.column(name, 'update'))})`,
-  ]);
+  const required = update.map((name) => shape.column(name, 'update'));
+  const changes = [
+    ...required.map((column) => [column.name, sql`values(${refTo(column)})`]),
+    ...Object.entries(set ?? {}).map(([name, value]) => [
+      shape.has(name) ? shape.column(name).name : name,
+      value,
+    ]),
+  ];
   const insert = db.insertInto(table);
   const statement =
-    update.length > 0
-      ? insert.onDuplicateKeyUpdate({ ...Object.fromEntries(overwrites), ...set })
-      : insert;
-  const limit = Math.min(chunkBytes, (await maxPacketBytes(db)) - SPARE_BYTES);
+    update.length > 0 ? insert.onDuplicateKeyUpdate(Object.fromEntries(changes)) : insert;
+  const limit = Math.min(chunkBytes, packetBytes - SPARE_BYTES);
   return {
-    rules: { shape, required: update, maxRows: chunkRows, maxBytes: limit - bytesOf(statement) },
+    rules: { shape, required, maxRows: chunkRows, maxBytes: limit - bytesOf(statement) },
     write: (chunk) => statement.values(chunk).execute(),
   };
 }
@@ -39,10 +49,4 @@ function bytesOf(statement: Compilable): number {
     (sum, value) => sum + (mostBytes(value) ?? 0),
     Buffer.byteLength(text),
   );
-}
-
-async function maxPacketBytes(db: LooseDatabase): Promise<number> {
-  // Not SELECT @@, after which ProxySQL stops sharing the connection.
-  const rows = await askServer(db.withoutPlugins(), "show variables like 'max_allowed_packet'");
-  return Number(rows[0]?.['Value'] ?? Infinity);
 }

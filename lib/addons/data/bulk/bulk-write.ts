@@ -1,12 +1,14 @@
 import type { Database } from '../../../dialect/database.js';
+import { InvalidInputError, StatementRefusedError } from '../../../errors/input-errors.js';
 import { OutcomeUnknownError, PropagationError } from '../../../errors/transaction-errors.js';
 import type { UnitOfWork } from '../../../transaction/unit-of-work.js';
 import { checkPairing } from '../checks.js';
 import type { LooseDatabase } from '../table/table-shape.js';
 import { checkBulkOptions, type LooseBulkOptions } from './bulk-options.js';
-import { planBulk } from './bulk-plan.js';
+import { maxPacketBytes, planBulk } from './bulk-plan.js';
 import { BulkWriteError } from './bulk-write-error.js';
 import { chunksOf } from './chunks.js';
+import { isIterable, RowSource } from './row-source.js';
 import type { BulkInsertOptions, BulkReport, BulkUpsertOptions } from './types.js';
 
 const NOTHING: BulkReport = { rows: 0, chunks: 0 };
@@ -15,24 +17,30 @@ function after({ rows, chunks }: BulkReport, chunk: readonly unknown[]): BulkRep
   return { rows: rows + chunk.length, chunks: chunks + 1 };
 }
 
-/**
- * Only an array is sure to give its rows again. With any other source a retry of this transaction, or
- * of one further out, would find it half read, and commit without the rows that it had taken.
- */
-function beginReading(uow: UnitOfWork, { rows }: LooseBulkOptions): LooseBulkOptions['rows'] {
-  if (!Array.isArray(rows)) uow.preventRetry();
-  return rows;
+/** Reading a table's columns is refused for one reason only. */
+function explainOpenStream(error: unknown): never {
+  if (!(error instanceof StatementRefusedError)) throw error;
+  throw new StatementRefusedError(
+    "A query's stream holds this transaction's connection, so no row can be written. To commit " +
+      'all rows or none, pass the result of execute(), or a generator that reads in pages. To ' +
+      "keep the stream, use commit: 'per-chunk' outside a transaction.",
+  );
 }
 
 function writeAtomically(
   db: LooseDatabase,
   uow: UnitOfWork,
+  source: RowSource,
   options: LooseBulkOptions,
 ): Promise<BulkReport> {
   return uow.run(async () => {
-    const { rules, write } = await planBulk(db, options);
+    // The source starts inside the transaction, so that its own queries join it. They queue behind
+    // this statement and fail with it, so a connection that is found dead can still be replaced.
+    const [packetBytes] = await Promise.all([maxPacketBytes(db), source.start()]);
+    if (!source.isRepeatable) uow.preventRetry();
+    const { rules, write } = await planBulk(db, options, packetBytes).catch(explainOpenStream);
     let report = NOTHING;
-    for await (const chunk of chunksOf(beginReading(uow, options), rules)) {
+    for await (const chunk of chunksOf(source.read(), rules)) {
       await write(chunk);
       report = after(report, chunk);
       await options.onProgress?.(report);
@@ -44,6 +52,7 @@ function writeAtomically(
 async function writePerChunk(
   db: LooseDatabase,
   uow: UnitOfWork,
+  source: RowSource,
   options: LooseBulkOptions,
 ): Promise<BulkReport> {
   if (uow.isActive) {
@@ -52,11 +61,12 @@ async function writePerChunk(
         'the transaction, or with Propagation.NotSupported.',
     );
   }
-  const { rules, write } = await planBulk(db, options);
+  void source.start();
+  const { rules, write } = await planBulk(db, options, await maxPacketBytes(db));
   let report = NOTHING;
   let unknownRows = 0;
   try {
-    for await (const chunk of chunksOf(beginReading(uow, options), rules)) {
+    for await (const chunk of chunksOf(source.read(), rules)) {
       await uow
         .run(() => write(chunk), options.transaction)
         .catch((error: unknown) => {
@@ -78,9 +88,21 @@ async function bulkWrite(
   uow: UnitOfWork,
   options: LooseBulkOptions,
 ): Promise<BulkReport> {
-  checkBulkOptions(options, method);
-  checkPairing(db, uow);
-  return (options.commit === 'per-chunk' ? writePerChunk : writeAtomically)(db, uow, options);
+  const source = isIterable(options?.rows) ? new RowSource(options.rows) : undefined;
+  try {
+    checkBulkOptions(options, method);
+    if (!source) {
+      throw new InvalidInputError('rows must be an array, an iterable or an async iterable.');
+    }
+    checkPairing(db, uow);
+    // A retry of the caller would find the source half read or closed, and commit without its rows.
+    if (!source.isRepeatable) uow.preventRetry();
+    const write = options.commit === 'per-chunk' ? writePerChunk : writeAtomically;
+    return await write(db, uow, source, options);
+  } catch (error) {
+    source?.release();
+    throw error;
+  }
 }
 
 /**
@@ -88,7 +110,8 @@ async function bulkWrite(
  * of them or none, and joins the current transaction.
  *
  * @example
- * await bulkInsert(db, uow, { table: 'entry', rows: parse(upload), commit: 'per-chunk' });
+ * const rows = pipeline(upload, parse({ columns: true }), () => {});
+ * await bulkInsert(db, uow, { table: 'entry', rows });
  */
 export function bulkInsert<DB, Table extends keyof DB & string>(
   db: Database<DB>,

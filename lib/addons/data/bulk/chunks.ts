@@ -1,13 +1,14 @@
 import { types } from 'node:util';
 import { isRecord } from '../../../config/fields.js';
 import { InvalidInputError } from '../../../errors/input-errors.js';
+import type { Column } from '../table/column.js';
 import { writableValue } from '../table/dates.js';
 import type { Row, TableShape } from '../table/table-shape.js';
 
 export interface ChunkRules {
   readonly shape: TableShape;
   /** Columns that no row may leave out. */
-  readonly required: readonly string[];
+  readonly required: readonly Column[];
   readonly maxRows: number;
   /** For the rows and the list of their columns. */
   readonly maxBytes: number;
@@ -15,7 +16,7 @@ export interface ChunkRules {
 
 /** A number or a date, and its comma. */
 const SCALAR_BYTES = 32;
-/** An ISO time, with the SQL that adds its microseconds. */
+/** A time, with the SQL that adds its microseconds. */
 const INSTANT_BYTES = 96;
 /** `default, `, which a row has for each column that only other rows of its chunk name. */
 const CELL_BYTES = 9;
@@ -30,6 +31,11 @@ export function mostBytes(value: unknown): number | undefined {
   if (typeof value === 'boolean' || value === null) return 0;
   if (types.isDate(value)) return Number.isNaN(value.getTime()) ? undefined : SCALAR_BYTES;
   return types.isUint8Array(value) ? 2 * value.byteLength + 3 : undefined;
+}
+
+function copyOf(value: unknown): unknown {
+  if (types.isDate(value)) return new Date(value);
+  return types.isUint8Array(value) ? Buffer.from(value) : value;
 }
 
 /** Checks a row, and copies it, since a producer may fill the same object again. */
@@ -50,17 +56,15 @@ function accept(input: unknown, number: number, rules: ChunkRules): { row: Row; 
           'valid Date, a Buffer or null.',
       );
     }
-    row[name] = types.isDate(value)
-      ? new Date(value)
-      : types.isUint8Array(value)
-        ? Buffer.from(value)
-        : writableValue(rules.shape.column(name), value);
-    bytes += typeof value === 'string' && row[name] !== value ? INSTANT_BYTES : size;
+    const column = rules.shape.column(name);
+    const writable = writableValue(column, value);
+    row[column.name] = copyOf(writable);
+    bytes += writable === value ? size : INSTANT_BYTES;
   }
-  const missing = rules.required.find((name) => !Object.hasOwn(row, name));
+  const missing = rules.required.find(({ name }) => !Object.hasOwn(row, name));
   if (missing === undefined) return { row, bytes };
   throw new InvalidInputError(
-    `Row ${number} lacks "${missing}", so an update would overwrite that with its default.`,
+    `Row ${number} lacks "${missing.rowName}", so an update would overwrite that with its default.`,
   );
 }
 

@@ -13,7 +13,7 @@ export interface BulkReport {
 export interface BulkInsertOptions<DB, Table extends keyof DB> {
   /** The table to write to. */
   table: Table;
-  /** Anything but an array is read once, a chunk at a time. */
+  /** Anything but an array is read once, a chunk at a time, and is closed if the write fails. */
   rows: Iterable<Insertable<DB[Table]>> | AsyncIterable<Insertable<DB[Table]>>;
   /** `once` commits all rows or none. `per-chunk` makes each chunk a transaction. Default `once`. */
   commit?: 'once' | 'per-chunk';

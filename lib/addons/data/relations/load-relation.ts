@@ -9,7 +9,7 @@ import { filledText, isRecord, satisfying } from '../../../config/fields.js';
 import { readMethodOptions } from '../checks.js';
 import type { Row } from '../table/table-shape.js';
 import { KeySet } from './key-set.js';
-import { keepKeysApart } from './related-query.js';
+import { checkRelatedQuery, keepKeysApart } from './related-query.js';
 
 /** How rows lead to other rows: `row[key]` equals the column `match` of `query`. */
 export interface Relation<Parent, Name extends string, DB, Tables extends keyof DB, Related> {
@@ -50,17 +50,16 @@ async function load(
   pick: (related: readonly Row[]) => unknown,
 ): Promise<Row[]> {
   readMethodOptions(FIELDS, relation, method, { required: ['as', 'key', 'query', 'match'] });
-  const { as, key, match } = relation;
-  const query = keepKeysApart(relation.query, match, method);
+  const { as, key, query, match } = relation;
+  checkRelatedQuery(query, method);
   const keys = new KeySet();
   const indexes = rows.map((row) => (row[key] === null ? -1 : keys.add(row[key], `"${key}"`)));
   const groups: Row[][] = [];
   if (!keys.isEmpty) {
     const column = sql.ref(match);
-    const found = await query
-      .select(keys.matcher(column).as(MATCHES))
-      .where(keys.filter(column))
-      .execute();
+    const found = await keepKeysApart(query, match, (related) =>
+      related.select(keys.matcher(column).as(MATCHES)).where(keys.filter(column)),
+    ).execute();
     for (const { [MATCHES]: matches, ...related } of found) {
       for (const index of keys.indexesIn(matches)) (groups[index] ??= []).push(related);
     }

@@ -1,7 +1,8 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import { isRecord } from '../../../config/fields.js';
 import { DatabaseConfigError, InvalidInputError } from '../../../errors/input-errors.js';
-import { refTo } from '../table/column.js';
+import { isConversionError, lacksCharacters } from '../table/charset.js';
+import { type Column, refTo } from '../table/column.js';
 import { equals } from '../table/equals.js';
 import {
   askServer,
@@ -10,6 +11,7 @@ import {
   readUniqueIndexes,
 } from '../table/introspection.js';
 import { type LooseDatabase, type Row, TableShape } from '../table/table-shape.js';
+import { inSameMillisecond, microsecondSelections, withExactKey } from './key-times.js';
 import { checkShape, type RepositorySettings } from './settings.js';
 
 export type LooseSelect = SelectQueryBuilder<Record<string, Row>, string, Row>;
@@ -67,57 +69,126 @@ export class BoundTable {
     return (this.#serverVersion = String(row!['version']));
   }
 
-  /** The row that a query by key found. */
-  atMostOne(rows: readonly Row[]): Row | undefined {
-    return rows.length > 1 ? this.refuseAmbiguousKey() : rows[0];
+  /**
+   * Builds and runs the statements for the row with a caller's key. It gives undefined if no row
+   * can have that key.
+   */
+  async byKey<Plan, Result>(
+    key: unknown,
+    build: (shape: TableShape, hasKey: RawBuilder<boolean>) => Plan,
+    run: (plan: Plan, shape: TableShape) => Promise<Result>,
+  ): Promise<Result | undefined> {
+    const values = this.#keyValues(key);
+    const { shape, parts, plan } = await this.plan((shape) => {
+      const parts = this.keyColumns(shape).map((column, at) =>
+        equals(column, values[at], this.describeKeyPart(column)),
+      );
+      return { shape, parts, plan: build(shape, allOf(parts)) };
+    });
+    try {
+      await this.#assertTimesAreExact(shape, values, parts);
+      return await run(plan, shape);
+    } catch (error) {
+      const compared = this.settings.key.map((name, at) => [name, values[at]] as const);
+      if (await this.failedOnUnstorableText(error, compared)) return undefined;
+      throw error;
+    }
   }
 
-  /** For a key that matched several rows, because its unique index was dropped after the first use. */
+  /** Whether the error is the server's way to say that a column cannot hold the text it was compared with. */
+  async failedOnUnstorableText(
+    error: unknown,
+    compared: readonly (readonly [name: string, value: unknown])[],
+  ): Promise<boolean> {
+    if (!isConversionError(error)) return false;
+    const shape = await this.currentShape();
+    for (const [name, value] of compared) {
+      if (await lacksCharacters(this.db, shape.column(name), value)) return true;
+    }
+    return false;
+  }
+
+  /** Runs a query by key that began with `select`. */
+  async readOne(shape: TableShape, query: LooseSelect): Promise<Row | undefined> {
+    const [row, twin] = await query.execute();
+    if (twin) this.refuseAmbiguousKey();
+    return row && withExactKey(this.keyColumns(shape), row);
+  }
+
+  /** For a key that matched several rows: an id without a unique index, or one whose index was dropped. */
   refuseAmbiguousKey(): never {
     this.#known = undefined;
     const { table, key } = this.settings;
     throw new DatabaseConfigError([
-      `key ("${key.join('", "')}") is no longer unique in "${table}": it matches several rows`,
+      `key ("${key.join('", "')}") matches several rows of "${table}": name all columns of its ` +
+        "primary key or of a unique index, such as key: ['tenantId', 'id']",
     ]);
   }
 
+  /** Its rows must pass through `withExactKey`. */
   select(shape: TableShape, columns: unknown): LooseSelect {
+    const microseconds = microsecondSelections(this.keyColumns(shape));
     const query = this.db.selectFrom(this.settings.table);
-    if (columns === undefined) return query.selectAll();
+    if (columns === undefined) return query.selectAll().select(microseconds);
     if (!Array.isArray(columns) || columns.length === 0) {
       throw new InvalidInputError('columns must be a list of one or more names.');
     }
-    return query.select(
-      columns.map((name: string) => refTo(shape.column(name, 'columns')).as(name)),
-    );
+    const chosen = columns.map((name) => shape.column(name, 'columns'));
+    return query.select([
+      ...chosen.map((column) => refTo(column).as(column.name)),
+      ...microseconds,
+    ]);
   }
 
-  /** The values of the key that a caller gave, by column. Other properties of an object are ignored. */
-  keyValues(key: unknown): Row {
+  /** Finds whether a row meets the condition, or several do. */
+  probe(condition: RawBuilder<boolean>): LooseSelect {
+    return this.db
+      .selectFrom(this.settings.table)
+      .select(sql`1`.as('found'))
+      .where(condition)
+      .limit(2);
+  }
+
+  keyColumns(shape: TableShape): Column[] {
+    return this.settings.key.map((name) => shape.column(name));
+  }
+
+  describeKeyPart({ rowName }: Column): string {
+    return this.settings.isCompositeKey ? `"${rowName}" in the key` : 'The key';
+  }
+
+  is(shape: TableShape, presence: Presence): RawBuilder<boolean>[] {
+    const { softDelete } = this.settings;
+    if (softDelete === undefined || presence === 'any') return [];
+    const ref = refTo(shape.column(softDelete));
+    return [presence === 'live' ? sql`${ref} is null` : sql`${ref} is not null`];
+  }
+
+  /** The values of a caller's key, in the order of its columns. Other properties of an object are ignored. */
+  #keyValues(key: unknown): unknown[] {
     const { key: names, isCompositeKey } = this.settings;
-    if (!isCompositeKey) return { [names[0]!]: key };
-    if (isRecord(key)) return key;
+    if (!isCompositeKey) return [key];
+    if (isRecord(key)) return names.map((name) => key[name]);
     throw new InvalidInputError(`The key must be an object with "${names.join('" and "')}".`);
   }
 
-  hasKey(shape: TableShape, values: Row): RawBuilder<boolean> {
-    const { key: names, isCompositeKey } = this.settings;
-    return allOf(
-      names.map((name) =>
-        equals(
-          shape.column(name),
-          values[name],
-          isCompositeKey ? `"${name}" in the key` : 'The key',
-        ),
-      ),
+  /** A time that was cut to its millisecond would miss its row, or find the one next to it. */
+  async #assertTimesAreExact(
+    shape: TableShape,
+    values: readonly unknown[],
+    parts: readonly RawBuilder<boolean>[],
+  ): Promise<void> {
+    const ranges = this.keyColumns(shape).map((column, at) =>
+      inSameMillisecond(column, values[at]),
     );
-  }
-
-  is(presence: Presence): RawBuilder<boolean>[] {
-    const { softDelete } = this.settings;
-    if (softDelete === undefined || presence === 'any') return [];
-    const ref = sql.id(softDelete);
-    return [presence === 'live' ? sql`${ref} is null` : sql`${ref} is not null`];
+    if (!ranges.some(Boolean)) return;
+    const isNear = allOf(parts.map((part, at) => ranges[at] ?? part));
+    if (!(await this.probe(sql`${isNear} and not (${allOf(parts)})`).executeTakeFirst())) return;
+    throw new InvalidInputError(
+      `A time in the key ends at the millisecond, and a row of "${this.settings.table}" in that ` +
+        'millisecond has microseconds, so it is unclear which row is meant. Pass the Date that ' +
+        'the repository returned, or text with six decimals.',
+    );
   }
 }
 

@@ -1,6 +1,6 @@
 import { type AliasedRawBuilder, type RawBuilder, sql } from 'kysely';
 import { InvalidInputError } from '../../../errors/input-errors.js';
-import { isNull, isNumberOrTime } from '../table/column.js';
+import { asText, isNull, isNumberOrTime, textOf } from '../table/column.js';
 import type { Row, TableShape } from '../table/table-shape.js';
 import {
   decodeCursor,
@@ -30,13 +30,8 @@ function beyond({ sort, direction }: Term, text: string | null): RawBuilder<bool
   return text === null ? sort.noRows : sql`(${sort.compare('<', text)} or ${isNull(sort.ref)})`;
 }
 
-/** The prefix keeps `typeCast` and plugins that parse JSON away from the text. */
-function asText(value: RawBuilder<unknown>, alias: string): AliasedRawBuilder<unknown, string> {
-  return sql`concat('=', ${value})`.as(alias);
-}
-
-function textOf(cell: unknown): string | null {
-  return cell === null ? null : (cell as string).toString().slice(1);
+function tiesWith({ sort }: Term, text: string | null): RawBuilder<boolean> {
+  return text === null ? isNull(sort.ref) : sort.compare('=', text);
 }
 
 /** A total order of a table's rows, and the cursors into it. */
@@ -58,9 +53,10 @@ export class Keyset {
       if (direction !== 'asc' && direction !== 'desc') {
         throw new InvalidInputError("A direction in orderBy must be 'asc' or 'desc'.");
       }
-      const prefix = index?.find((part) => part.name === name)?.prefix;
+      const column = shape.column(name, 'orderBy');
+      const prefix = index?.find((part) => part.name === column.name)?.prefix;
       const keyPart = key.includes(name) ? { prefix } : undefined;
-      return { sort: new SortColumn(shape.column(name, 'orderBy'), keyPart), direction };
+      return { sort: new SortColumn(column, keyPart), direction };
     });
     this.#ordering = (format, position) => {
       const rules = this.#terms.map(({ sort }, at) => sort.sortRuleAt(position[at] ?? null));
@@ -101,9 +97,13 @@ export class Keyset {
     return this.#terms.reduceRight<RawBuilder<boolean> | undefined>((rest, term, index) => {
       const text = position[index] ?? null;
       if (!rest) return beyond(term, text);
-      const ties = text === null ? isNull(term.sort.ref) : term.sort.compare('=', text);
-      return sql`(${beyond(term, text)} or (${ties} and ${rest}))`;
+      return sql`(${beyond(term, text)} or (${tiesWith(term, text)} and ${rest}))`;
     }, undefined)!;
+  }
+
+  /** The conditions for rows that have the same place in the order as this one. */
+  tiesWith(row: Row): RawBuilder<boolean>[] {
+    return this.positionOf(row).map((text, at) => tiesWith(this.#terms[at]!, text));
   }
 
   positionOf(row: Row): Position {

@@ -1,3 +1,4 @@
+import { flavourOfVersion } from '../../../errors/flavour.js';
 import { StatementRefusedError } from '../../../errors/input-errors.js';
 import { parseVersion } from './server-version.js';
 import type { LockOptions } from './types.js';
@@ -16,6 +17,12 @@ export async function lockClause(
   if (ifLocked === 'wait') return portable;
 
   const version = await serverVersion();
+  if (ifLocked === 'skip' && flavourOfVersion(version) === 'tidb') {
+    throw new StatementRefusedError(
+      "ifLocked: 'skip' cannot be used on TiDB, which accepts SKIP LOCKED and then locks no " +
+        "row, so several callers would get the same one. Use ifLocked: 'wait' or 'fail'.",
+    );
+  }
   const { isMariaDb, release } = parseVersion(version);
   const { clause, mariadb, needs } = MODIFIERS[ifLocked];
   if (release < (isMariaDb ? mariadb : 8_00)) {

@@ -1,10 +1,11 @@
 import { type Expression, expressionBuilder, type RawBuilder, sql } from 'kysely';
 import { isRecord } from '../../../config/fields.js';
 import { InvalidInputError } from '../../../errors/input-errors.js';
-import { isNull, refTo } from '../table/column.js';
+import { type Column, isNull, refTo } from '../table/column.js';
 import { equals } from '../table/equals.js';
 import type { Row, TableShape } from '../table/table-shape.js';
 import type { BoundTable, LooseSelect } from './bound-table.js';
+import { withExactKey } from './key-times.js';
 import { Keyset } from './keyset.js';
 import type { ListOptions, Page } from './types.js';
 
@@ -44,6 +45,7 @@ export class PageQuery {
   readonly keyset: Keyset;
   readonly select: LooseSelect;
   readonly conditions: RawBuilder<boolean>[];
+  readonly #key: readonly Column[];
   readonly #size: number;
   readonly #fetched: number;
   readonly #isFirst: boolean;
@@ -52,6 +54,7 @@ export class PageQuery {
     const { columns, where = {}, orderBy = {}, limit = DEFAULT_PAGE_SIZE, after, lock } = options;
     this.shape = shape;
     this.keyset = new Keyset(table.settings, shape, orderBy);
+    this.#key = table.keyColumns(shape);
     this.#isFirst = after === undefined || after === null;
     this.#size = Math.min(limit, table.settings.maxPageSize);
     // One row more shows whether a page follows. Under a lock it would be taken from other workers.
@@ -84,7 +87,7 @@ export class PageQuery {
   toPage(rows: readonly Row[]): Page<Row> {
     const last = this.lastRowOf(rows);
     return {
-      rows: rows.slice(0, this.#size).map((row) => this.keyset.strip(row)),
+      rows: rows.slice(0, this.#size).map((row) => withExactKey(this.#key, this.keyset.strip(row))),
       nextCursor: last ? this.keyset.cursorOf(last) : null,
     };
   }

@@ -4,11 +4,11 @@ import { StatementRefusedError } from '../../../errors/input-errors.js';
 import { PropagationError } from '../../../errors/transaction-errors.js';
 import type { UnitOfWork } from '../../../transaction/unit-of-work.js';
 import { readMethodOptions } from '../checks.js';
-import type { Row } from '../table/table-shape.js';
+import type { Row, TableShape } from '../table/table-shape.js';
 import { allOf, type BoundTable, type LooseSelect } from './bound-table.js';
 import { lockClause } from './lock-clause.js';
 import { checkPageInput, type LooseListOptions, PageQuery } from './page-query.js';
-import { assertSortedWhole, hasLongSortKey, withWholeSortKeys } from './sort-length.js';
+import { assertSortedWhole, ExactSorter, hasLongSortKey } from './sort-length.js';
 import type { GetOptions, Page } from './types.js';
 
 const GET_FIELDS = {
@@ -26,22 +26,23 @@ const MOST_READS_OF_A_PAGE = 5;
 export class Reader {
   readonly #table: BoundTable;
   readonly #uow: UnitOfWork;
+  readonly #sorter: ExactSorter;
 
   constructor(table: BoundTable, uow: UnitOfWork) {
     this.#table = table;
     this.#uow = uow;
+    this.#sorter = new ExactSorter(table.db);
   }
 
   async get(key: unknown, options: GetOptions<string>): Promise<Row | undefined> {
     this.#check(GET_FIELDS, options, 'get');
     const table = this.#table;
-    const values = table.keyValues(key);
-    const { select, hasKey } = await table.plan((shape) => ({
-      select: table.select(shape, options.columns),
-      hasKey: table.hasKey(shape, values),
-    }));
-    const query = await this.#complete(select, [hasKey], options);
-    return table.atMostOne(await query.execute());
+    return table.byKey(
+      key,
+      (shape, hasKey) =>
+        table.select(shape, options.columns).where(allOf(this.#visible(shape, [hasKey], options))),
+      async (query, shape) => table.readOne(shape, await this.#locking(query, options)),
+    );
   }
 
   /** A page that was built from an outdated shape could miss rows, so it is read again. */
@@ -51,8 +52,13 @@ export class Reader {
     const table = this.#table;
     for (let reads = 0; reads < MOST_READS_OF_A_PAGE; reads++) {
       const page = await table.plan((shape) => new PageQuery(table, shape, options));
-      const rows = await this.#readPage(page, options);
+      const rows = await this.#readPage(page, options).catch(async (error: unknown) => {
+        if (await table.failedOnUnstorableText(error, Object.entries(options.where ?? {})))
+          return [];
+        throw error;
+      });
       if (page.isSelfEvident(rows) || page.shape.equals(await table.currentShape())) {
+        await this.#assertEndIsUnique(page, rows, options);
         return page.toPage(rows);
       }
     }
@@ -62,14 +68,26 @@ export class Reader {
   }
 
   async #readPage(page: PageQuery, options: LooseListOptions): Promise<Row[]> {
-    const query = await this.#complete(page.select, page.conditions, options);
+    const conditions = this.#visible(page.shape, page.conditions, options);
+    const select = conditions.length > 0 ? page.select.where(allOf(conditions)) : page.select;
+    const query = await this.#locking(select, options);
     const { columns } = page.keyset;
     if (!hasLongSortKey(columns)) return query.execute();
     const version = await this.#table.serverVersion();
-    const { rows } = await this.#table.db.executeQuery(withWholeSortKeys(query, columns, version));
+    const rows = await this.#sorter.execute(query, columns, version);
     const last = page.lastRowOf(rows);
     if (last) assertSortedWhole(columns, page.keyset.positionOf(last), version);
     return rows;
+  }
+
+  /** Without a unique index another row can tie with a page's last, and the next page would skip it. */
+  async #assertEndIsUnique(page: PageQuery, rows: Row[], options: LooseListOptions): Promise<void> {
+    const table = this.#table;
+    const last = page.lastRowOf(rows);
+    if (!last || page.shape.uniqueIndexWithin(table.settings.key)) return;
+    const conditions = [...page.conditions, ...page.keyset.tiesWith(last)];
+    const ties = await table.probe(allOf(this.#visible(page.shape, conditions, options))).execute();
+    if (ties.length > 1) table.refuseAmbiguousKey();
   }
 
   #check(fields: typeof GET_FIELDS, options: GetOptions<string>, method: string): void {
@@ -86,13 +104,15 @@ export class Reader {
     );
   }
 
-  async #complete(
-    select: LooseSelect,
+  #visible(
+    shape: TableShape,
     conditions: readonly RawBuilder<boolean>[],
-    options: GetOptions<string>,
-  ): Promise<LooseSelect> {
-    const all = [...conditions, ...this.#table.is(options.withDeleted === true ? 'any' : 'live')];
-    const query = all.length > 0 ? select.where(allOf(all)) : select;
+    { withDeleted }: GetOptions<string>,
+  ): RawBuilder<boolean>[] {
+    return [...conditions, ...this.#table.is(shape, withDeleted === true ? 'any' : 'live')];
+  }
+
+  async #locking(query: LooseSelect, options: GetOptions<string>): Promise<LooseSelect> {
     if (options.lock === undefined) return query;
     const clause = await lockClause(options, () => this.#table.serverVersion());
     return query.modifyEnd(sql.raw(clause));

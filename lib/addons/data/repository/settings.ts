@@ -83,7 +83,9 @@ export function checkShape(settings: RepositorySettings, shape: TableShape): voi
   };
   const isTime = ({ family }: Column): boolean => family === 'date';
   for (const name of key) need('key', name, 'a NOT NULL column', (c) => !c.isNullable);
-  if (!shape.uniqueIndexWithin(key)) {
+  // A partitioned table cannot have a unique index on its id alone. Each use then checks for twins.
+  const hasSerial = key.some((name) => shape.has(name) && shape.column(name).isAutoIncrement);
+  if (!hasSerial && !shape.uniqueIndexWithin(key)) {
     problems.add(
       'key',
       `("${key.join('", "')}") must be unique in "${table}": name all columns of its primary ` +

@@ -1,5 +1,8 @@
 import { type CompiledQuery, sql } from 'kysely';
+import { DatabaseError } from '../../../errors/database-error.js';
 import { StatementRefusedError } from '../../../errors/input-errors.js';
+import { readVariable } from '../table/introspection.js';
+import type { LooseDatabase, Row } from '../table/table-shape.js';
 import type { LooseSelect } from './bound-table.js';
 import type { Position } from './cursor.js';
 import { parseVersion } from './server-version.js';
@@ -9,7 +12,7 @@ import type { SortColumn } from './sort-column.js';
 // but compares whole values. A page must be sorted as it is compared, or rows are lost and doubled.
 
 const DEFAULT_MAX_SORT_LENGTH = 1_024;
-const DEFAULT_SORT_BUFFER_BYTES = 262_144;
+const ER_OUT_OF_SORTMEMORY = 1038;
 /** The server fails a sort whose buffer holds fewer than 15 rows. */
 const ROWS_IN_SORT_BUFFER = 32;
 /** A character can have eight weights of two bytes. */
@@ -29,15 +32,16 @@ export function hasLongSortKey(columns: readonly SortColumn[]): boolean {
 }
 
 /** Raises the limit for this statement alone. MySQL 5.7 cannot, and ignores the hint. */
-export function withWholeSortKeys(
+function withWholeSortKeys(
   query: LooseSelect,
   columns: readonly SortColumn[],
   version: string,
-): CompiledQuery<Record<string, unknown>> {
+  serverBufferBytes: number,
+): CompiledQuery<Row> {
   const sizes = columns.map(sortKeyBytes);
   const bufferBytes = ROWS_IN_SORT_BUFFER * sizes.reduce((sum, size) => sum + size);
   const settings = [`max_sort_length = ${Math.max(...sizes)}`];
-  if (bufferBytes > DEFAULT_SORT_BUFFER_BYTES) settings.push(`sort_buffer_size = ${bufferBytes}`);
+  if (bufferBytes > serverBufferBytes) settings.push(`sort_buffer_size = ${bufferBytes}`);
   if (!parseVersion(version).isMariaDb) {
     const hints = settings.map((setting) => `set_var(${setting})`).join(' ');
     return query.modifyFront(sql.raw(`/*+ ${hints} */`)).compile();
@@ -46,6 +50,39 @@ export function withWholeSortKeys(
   // First, or the server reports a change of state, and the connection is reset for nothing.
   const list = ['session_track_state_change = 0', ...settings].join(', ');
   return { ...compiled, sql: `set statement ${list} for ${compiled.sql}` };
+}
+
+/** Runs queries that sort by whole values. It raises `sort_buffer_size` if they need that, and never lowers it. */
+export class ExactSorter {
+  readonly #db: LooseDatabase;
+  #bufferBytes: number | undefined;
+
+  constructor(db: LooseDatabase) {
+    this.#db = db;
+  }
+
+  async execute(
+    query: LooseSelect,
+    columns: readonly SortColumn[],
+    version: string,
+  ): Promise<Row[]> {
+    const run = async (bufferBytes: number): Promise<Row[]> =>
+      (await this.#db.executeQuery(withWholeSortKeys(query, columns, version, bufferBytes))).rows;
+    const assumed = this.#bufferBytes ?? (await this.#askBufferBytes());
+    try {
+      return await run(assumed);
+    } catch (error) {
+      if (!(error instanceof DatabaseError) || error.errno !== ER_OUT_OF_SORTMEMORY) throw error;
+      // The setting may have been changed since it was read, often because of this very error.
+      const present = await this.#askBufferBytes();
+      if (present === assumed) throw error;
+      return run(present);
+    }
+  }
+
+  async #askBufferBytes(): Promise<number> {
+    return (this.#bufferBytes = (await readVariable(this.#db, 'sort_buffer_size')) ?? Infinity);
+  }
 }
 
 /** On MySQL 5.7, a page can be cut in the wrong place only if its last row has a long value. */

@@ -1,11 +1,17 @@
 import { type RawBuilder, sql } from 'kysely';
 import { InvalidInputError } from '../../../errors/input-errors.js';
+import { type Column, refTo } from '../table/column.js';
 import type { Row, TableShape } from '../table/table-shape.js';
 import type { RepositorySettings } from './settings.js';
 
-/** The server's time, in the column's own precision, since MySQL would round it up. */
-export function nowFor(shape: TableShape, name: string): RawBuilder<unknown> {
-  return sql`now(${sql.lit(shape.column(name).size[0] ?? 0)})`;
+/**
+ * The server's time, cut to the column's own precision, since MySQL would round it up.
+ * `time` is that time as text with six decimals, if it was asked for in advance.
+ */
+export function nowFor({ size }: Column, time?: string): RawBuilder<unknown> | string {
+  const digits = size[0] ?? 0;
+  if (time === undefined) return sql`now(${sql.lit(digits)})`;
+  return time.slice(0, digits === 0 ? -7 : time.length - 6 + digits);
 }
 
 /** What the repository itself writes into the version and audit columns. */
@@ -13,6 +19,7 @@ export function stampsFor(
   write: 'create' | 'update',
   settings: RepositorySettings,
   shape: TableShape,
+  time?: string,
 ): Row {
   const { version, audit } = settings;
   const isNew = write === 'create';
@@ -20,20 +27,26 @@ export function stampsFor(
   const actors = [isNew ? audit.createdBy : undefined, audit.updatedBy].filter(isGiven);
   const actor = actors.length > 0 ? (audit.actor?.() ?? null) : null;
   const stamps: Row = {};
-  for (const name of times) stamps[name] = nowFor(shape, name);
-  for (const name of actors) stamps[name] = actor;
-  if (version !== undefined) stamps[version] = isNew ? 1 : sql`${sql.id(version)} + 1`;
+  const columnOf = (name: string): Column => shape.column(name);
+  for (const column of times.map(columnOf)) stamps[column.name] = nowFor(column, time);
+  for (const column of actors.map(columnOf)) stamps[column.name] = actor;
+  if (version !== undefined) {
+    const column = columnOf(version);
+    stamps[column.name] = isNew ? 1 : sql`${refTo(column)} + 1`;
+  }
   return stamps;
 }
 
 /** Refuses a caller's value for a column that is the repository's to write. */
 export function assertNotManaged(
-  name: string,
+  column: Column,
   { version, softDelete, audit }: RepositorySettings,
+  shape: TableShape,
 ): void {
   const { createdAt, updatedAt, createdBy, updatedBy } = audit;
-  if (![version, softDelete, createdAt, updatedAt, createdBy, updatedBy].includes(name)) return;
-  throw new InvalidInputError(`"${name}" is set automatically, and cannot be given.`);
+  const managed = [version, softDelete, createdAt, updatedAt, createdBy, updatedBy].filter(isGiven);
+  if (!managed.some((name) => shape.column(name) === column)) return;
+  throw new InvalidInputError(`"${column.rowName}" is set automatically, and cannot be given.`);
 }
 
 function isGiven(name: string | undefined): name is string {

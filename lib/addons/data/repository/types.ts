@@ -44,7 +44,7 @@ export interface RepositoryOptions<
 > {
   /** The table. Views are not supported. */
   table: Table;
-  /** The column or columns of the primary key, or of another unique index. They must be NOT NULL. */
+  /** The column or columns of the primary key, or of another unique index, or the AUTO_INCREMENT column. They must be NOT NULL. */
   key: Key;
   /** An integer column that starts at 1 and that each write raises, for optimistic locking. */
   version?: ColumnOf<DB, Table>;

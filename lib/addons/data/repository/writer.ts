@@ -1,12 +1,15 @@
-import type { RawBuilder } from 'kysely';
+import type { RawBuilder, UpdateQueryBuilder, UpdateResult } from 'kysely';
 import { isRecord, nested } from '../../../config/fields.js';
 import { readOptions } from '../../../config/section.js';
+import { DirectExecutor } from '../../../dialect/executor.js';
 import { DatabaseConfigError, InvalidInputError } from '../../../errors/input-errors.js';
 import type { UnitOfWork } from '../../../transaction/unit-of-work.js';
 import { writableValue } from '../table/dates.js';
 import { equals } from '../table/equals.js';
-import type { Row, TableShape } from '../table/table-shape.js';
+import { askServer } from '../table/introspection.js';
+import type { LooseDatabase, Row, TableShape } from '../table/table-shape.js';
 import { allOf, type BoundTable, type LooseSelect, type Presence } from './bound-table.js';
+import { generatedColumn, newRowFinder } from './new-row.js';
 import { StaleVersionError } from './stale-version-error.js';
 import { assertNotManaged, nowFor, stampsFor } from './stamps.js';
 import type { ColumnChoice, DeleteOptions, UpdateOptions, VersionCheck } from './types.js';
@@ -15,6 +18,8 @@ import type { ColumnChoice, DeleteOptions, UpdateOptions, VersionCheck } from '.
 const CREATE_FIELDS = { columns: nested };
 const UPDATE_FIELDS = { columns: nested, version: nested };
 const DELETE_FIELDS = { version: nested, permanently: nested };
+
+type LooseUpdate = UpdateQueryBuilder<Record<string, Row>, string, string, UpdateResult>;
 
 /** The row that a write is aimed at. */
 interface Target {
@@ -34,6 +39,19 @@ interface Change {
   readonly select: LooseSelect;
 }
 
+/** With the flag `-FOUND_ROWS`, an UPDATE does not count a row that it leaves unchanged. */
+function countsUnchangedRows(db: LooseDatabase): boolean {
+  const executor = db.getExecutor();
+  if (!(executor instanceof DirectExecutor)) return true;
+  return !executor.runtime.settings.endpoints[0].flags?.includes('-FOUND_ROWS');
+}
+
+function writableRow(shape: TableShape, values: Row): Row {
+  return Object.fromEntries(
+    Object.entries(values).map(([name, value]) => [name, writableValue(shape.column(name), value)]),
+  );
+}
+
 /** A repository's writes. */
 export class Writer {
   readonly #table: BoundTable;
@@ -48,19 +66,20 @@ export class Writer {
     readOptions(CREATE_FIELDS, options, 'create');
     const table = this.#table;
     const { db, settings } = table;
-    const { insert, select, findBy } = await table.plan((shape) => {
-      const values = this.#accept(shape, input);
+    const time = await this.#timeForKey(input);
+    const { shape, insert, select, findBy } = await table.plan((shape) => {
+      const given = this.#accept(shape, input);
+      const stamps = stampsFor('create', settings, shape, time);
       return {
-        findBy: this.#createdKey(shape, input as Row),
+        shape,
+        findBy: newRowFinder(table, shape, given, stamps),
         select: table.select(shape, options.columns),
-        insert: db
-          .insertInto(settings.table)
-          .values({ ...values, ...stampsFor('create', settings, shape) }),
+        insert: db.insertInto(settings.table).values({ ...writableRow(shape, given), ...stamps }),
       };
     });
     return this.#inTransaction(async () => {
       const { insertId } = await insert.executeTakeFirstOrThrow();
-      return this.#orUndo(() => this.#readBack(select.where(findBy(insertId))));
+      return this.#orUndo(() => this.#readBack(shape, select.where(findBy(insertId))));
     });
   }
 
@@ -70,16 +89,17 @@ export class Writer {
     options: UpdateOptions<string>,
   ): Promise<Row | undefined> {
     readOptions(UPDATE_FIELDS, options, 'update');
-    const change = await this.#table.plan((shape) => {
-      const values = this.#accept(shape, input);
-      const keyName = this.#table.settings.key.find((name) => Object.hasOwn(values, name));
-      if (keyName !== undefined) {
-        throw new InvalidInputError(`"${keyName}" is the key, and cannot be changed.`);
+    const table = this.#table;
+    const plan = (shape: TableShape, hasKey: RawBuilder<boolean>): Change => {
+      const values = writableRow(shape, this.#accept(shape, input));
+      const keyPart = table.keyColumns(shape).find(({ name }) => Object.hasOwn(values, name));
+      if (keyPart) {
+        throw new InvalidInputError(`"${keyPart.rowName}" is the key, and cannot be changed.`);
       }
-      const target = this.#target(shape, key, 'live', options);
-      return { target, values, select: this.#table.select(shape, options.columns) };
-    });
-    return this.#apply(change);
+      const target = this.#target(shape, hasKey, 'live', options);
+      return { target, values, select: table.select(shape, options.columns) };
+    };
+    return table.byKey(key, plan, (change) => this.#apply(change));
   }
 
   async restore(key: unknown, options: UpdateOptions<string>): Promise<Row | undefined> {
@@ -88,64 +108,75 @@ export class Writer {
     if (softDelete === undefined) {
       throw new DatabaseConfigError(["restore needs the repository's softDelete option"]);
     }
-    const change = await this.#table.plan((shape) => ({
-      target: this.#target(shape, key, 'deleted', options),
-      values: { [softDelete]: null },
+    const plan = (shape: TableShape, hasKey: RawBuilder<boolean>): Change => ({
+      target: this.#target(shape, hasKey, 'deleted', options),
+      values: { [shape.column(softDelete).name]: null },
       select: this.#table.select(shape, options.columns),
-    }));
-    return this.#apply(change);
+    });
+    return this.#table.byKey(key, plan, (change) => this.#apply(change));
   }
 
   async delete(key: unknown, options: DeleteOptions): Promise<boolean> {
     readOptions(DELETE_FIELDS, options, 'delete');
-    const { db, settings } = this.#table;
-    const { table, softDelete } = settings;
-    const isSoft = softDelete !== undefined && options.permanently !== true;
-    const target = await this.#table.plan((shape) =>
-      this.#target(shape, key, isSoft ? 'live' : 'any', options),
+    const softDelete = options.permanently === true ? undefined : this.#table.settings.softDelete;
+    const wasDeleted = await this.#table.byKey(
+      key,
+      (shape, hasKey) => this.#target(shape, hasKey, softDelete ? 'live' : 'any', options),
+      (target) => this.#remove(target, softDelete),
     );
+    return wasDeleted ?? false;
+  }
+
+  #remove(target: Target, softDelete: string | undefined): Promise<boolean> {
+    const { db, settings } = this.#table;
     const { shape, isWritable } = target;
-    const statement = isSoft
+    const column = softDelete === undefined ? undefined : shape.column(softDelete);
+    const statement = column
       ? db
-          .updateTable(table)
-          .set({ [softDelete]: nowFor(shape, softDelete), ...stampsFor('update', settings, shape) })
+          .updateTable(settings.table)
+          .set({ [column.name]: nowFor(column), ...stampsFor('update', settings, shape) })
           .where(isWritable)
-      : db.deleteFrom(table).where(isWritable);
+      : db.deleteFrom(settings.table).where(isWritable);
     // In a transaction, so that it can be undone if it hits several rows.
     return this.#inTransaction(async () => {
       const { numAffectedRows = 0n } = await db.executeQuery(statement.compile());
-      return this.#wroteOneRow(numAffectedRows, target);
+      return this.#wroteOneRow(Number(numAffectedRows), target);
     });
   }
 
+  /** A caller's values, under the names that a query needs. */
   #accept(shape: TableShape, input: unknown): Row {
     if (!isRecord(input)) throw new InvalidInputError('The values must be an object.');
     const entries = Object.entries(input).filter(([, value]) => value !== undefined);
     return Object.fromEntries(
       entries.map(([name, value]) => {
         const column = shape.column(name, 'A value');
-        assertNotManaged(name, this.#table.settings);
-        return [name, writableValue(column, value)];
+        assertNotManaged(column, this.#table.settings, shape);
+        return [column.name, value];
       }),
     );
   }
 
-  /** How to find a new row. Without its key that is impossible, so this throws before the write. */
-  #createdKey(shape: TableShape, given: Row): (insertId?: bigint) => RawBuilder<boolean> {
+  /** The server's time, if a new row can be found only by the time that is stamped into its key. */
+  async #timeForKey(input: unknown): Promise<string | undefined> {
     const table = this.#table;
-    const { key } = table.settings;
-    const serial = key.find((name) => shape.column(name).isAutoIncrement);
-    const values = serial === undefined ? given : { ...given, [serial]: given[serial] ?? 0 };
-    const hasGivenKey = table.hasKey(shape, values);
-    if (serial === undefined || Number(values[serial]) !== 0) return () => hasGivenKey;
-    // The driver reads the upper half of BIGINT UNSIGNED as negative.
-    return (insertId = 0n) =>
-      table.hasKey(shape, { ...values, [serial]: BigInt.asUintN(64, insertId) });
+    const { key, audit } = table.settings;
+    if (!key.some((name) => name === audit.createdAt)) return undefined;
+    const generated = await table.plan((shape) =>
+      generatedColumn(table.keyColumns(shape), this.#accept(shape, input)),
+    );
+    if (generated) return undefined;
+    const [row] = await askServer(table.db.withoutPlugins(), 'select concat(now(6)) as time');
+    return String(row!['time']);
   }
 
-  #target(shape: TableShape, key: unknown, presence: Presence, check: VersionCheck): Target {
-    const hasKey = this.#table.hasKey(shape, this.#table.keyValues(key));
-    const exists = allOf([hasKey, ...this.#table.is(presence)]);
+  #target(
+    shape: TableShape,
+    hasKey: RawBuilder<boolean>,
+    presence: Presence,
+    check: VersionCheck,
+  ): Target {
+    const exists = allOf([hasKey, ...this.#table.is(shape, presence)]);
     const unchecked = { shape, hasKey, exists, isWritable: exists, checksVersion: false };
     // Present but undefined is a request that left its version out, not a wish to skip the check.
     if (!('version' in check)) return unchecked;
@@ -163,29 +194,38 @@ export class Writer {
     const current = select.forUpdate();
     const changes = { ...values, ...stampsFor('update', settings, target.shape) };
     if (Object.keys(changes).length === 0) {
-      return this.#table.atMostOne(await current.where(target.exists).execute());
+      return this.#table.readOne(target.shape, current.where(target.exists));
     }
     const update = db.updateTable(settings.table).set(changes).where(target.isWritable);
 
     return this.#inTransaction(async () => {
-      const { numUpdatedRows } = await update.executeTakeFirstOrThrow();
-      if (!(await this.#wroteOneRow(numUpdatedRows, target))) return undefined;
-      return this.#orUndo(() => this.#readBack(current.where(target.hasKey)));
+      const count = await this.#countingMatches(update, target);
+      if (!(await this.#wroteOneRow(count, target))) return undefined;
+      return this.#orUndo(() => this.#readBack(target.shape, current.where(target.hasKey)));
     });
   }
 
+  /** Runs the update, and gives the number of rows that it matched, changed or not. */
+  async #countingMatches(update: LooseUpdate, { isWritable }: Target): Promise<number> {
+    if (countsUnchangedRows(this.#table.db)) {
+      return Number((await update.executeTakeFirstOrThrow()).numUpdatedRows);
+    }
+    const matches = await this.#table.probe(isWritable).forUpdate().execute();
+    if (matches.length > 0) await update.execute();
+    return matches.length;
+  }
+
   /** False if there is no such row. It throws if the row has another version, or is not the only one. */
-  async #wroteOneRow(count: bigint, { shape, exists, checksVersion }: Target): Promise<boolean> {
-    if (count > 1n) return this.#orUndo(() => this.#table.refuseAmbiguousKey());
-    if (count === 1n || !checksVersion) return count === 1n;
-    const { table, key } = this.#table.settings;
-    const row = await this.#table.select(shape, key).where(exists).forUpdate().executeTakeFirst();
-    if (row) throw new StaleVersionError(table);
+  async #wroteOneRow(count: number, { exists, checksVersion }: Target): Promise<boolean> {
+    if (count > 1) return this.#orUndo(() => this.#table.refuseAmbiguousKey());
+    if (count === 1 || !checksVersion) return count === 1;
+    const row = await this.#table.probe(exists).forUpdate().executeTakeFirst();
+    if (row) throw new StaleVersionError(this.#table.settings.table);
     return false;
   }
 
-  async #readBack(query: LooseSelect): Promise<Row> {
-    const row = this.#table.atMostOne(await query.execute());
+  async #readBack(shape: TableShape, query: LooseSelect): Promise<Row> {
+    const row = await this.#table.readOne(shape, query);
     if (row) return row;
     const { table, key } = this.#table.settings;
     throw new DatabaseConfigError([

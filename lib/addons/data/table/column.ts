@@ -1,4 +1,4 @@
-import { type RawBuilder, sql } from 'kysely';
+import { type AliasedRawBuilder, type RawBuilder, sql } from 'kysely';
 
 /** Types that compare and sort alike. */
 export type Family =
@@ -16,8 +16,10 @@ export type Family =
   | 'other';
 
 export interface Column {
-  /** As the app spells it, which under a plugin is not the server's spelling. */
+  /** What a query calls it, which under a plugin is not the server's spelling. */
   readonly name: string;
+  /** What a result calls it. CamelCasePlugin gives `address_1` as `address1`, and has no way back. */
+  readonly rowName: string;
   readonly serverName: string;
   /** The server's type without its size, such as `varchar`. */
   readonly type: string;
@@ -29,6 +31,8 @@ export interface Column {
   readonly collation: string | undefined;
   readonly isNullable: boolean;
   readonly isAutoIncrement: boolean;
+  /** The server has a value other than NULL for a row that gives none. */
+  readonly hasDefault: boolean;
 }
 
 const FAMILIES: readonly [Family, RegExp][] = [
@@ -56,6 +60,18 @@ export function parseType(text: string): Pick<Column, 'type' | 'family' | 'size'
 /** Kysely would look for a table or an alias in a name that is given as a string. */
 export function refTo(column: Column): RawBuilder<unknown> {
   return sql.id(column.name);
+}
+
+/** Selects a value for `textOf`. The prefix keeps `typeCast` and plugins that parse JSON away from it. */
+export function asText(
+  value: RawBuilder<unknown>,
+  alias: string,
+): AliasedRawBuilder<unknown, string> {
+  return sql`concat('=', ${value})`.as(alias);
+}
+
+export function textOf(cell: unknown): string | null {
+  return cell === null ? null : (cell as string).toString().slice(1);
 }
 
 /** Not IS NULL, which also finds the zero dates of a NOT NULL column. */

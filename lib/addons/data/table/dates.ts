@@ -1,5 +1,6 @@
 import { type RawBuilder, sql } from 'kysely';
 import type { Column } from './column.js';
+import { isFinerThanDate, microsecondsOf } from './microseconds.js';
 
 /** A date or a datetime as the server prints it. Its parts can be zero, or name no real day. */
 export const DATE =
@@ -15,9 +16,9 @@ export function isRealDay(text: string): boolean {
   return day >= '0001' && !Number.isNaN(date.getTime()) && date.toISOString().startsWith(day);
 }
 
-/** Whether text that matches `DATE` has a zero year, month or day, which some tables use for "unknown". */
-export function hasZeroPart(text: string): boolean {
-  return /^0000|-00/.test(text);
+function withMicroseconds(date: Date, microseconds: number): Date | RawBuilder<unknown> {
+  if (microseconds === 0) return date;
+  return sql`(cast(${date} as datetime(6)) + interval ${microseconds} microsecond)`;
 }
 
 /**
@@ -30,14 +31,15 @@ export function instantOf(value: unknown): Date | RawBuilder<unknown> | undefine
   const [, day, minutes, seconds = ':00', fraction = '', zone] = match;
   const digits = fraction.padEnd(6, '0');
   const date = new Date(`${day}T${minutes}${seconds}.${digits.slice(0, 3)}${zone}`);
-  const microseconds = Number(digits.slice(3));
-  if (microseconds === 0) return date;
-  return sql`(cast(${date} as datetime(6)) + interval ${microseconds} microsecond)`;
+  return withMicroseconds(date, Number(digits.slice(3)));
 }
 
-/** The value to write into a column. Only ISO times need changing. */
-export function writableValue({ family }: Column, value: unknown): unknown {
-  return (family === 'date' ? instantOf(value) : undefined) ?? value;
+/** The value to send for a column. Only ISO times, and Dates that know their microseconds, need changing. */
+export function writableValue(column: Column, value: unknown): unknown {
+  if (column.family !== 'date') return value;
+  const microseconds = isFinerThanDate(column) ? microsecondsOf(value) : undefined;
+  if (microseconds) return withMicroseconds(new Date(value as Date), microseconds);
+  return instantOf(value) ?? value;
 }
 
 /**

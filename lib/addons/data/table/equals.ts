@@ -2,12 +2,12 @@ import { types } from 'node:util';
 import { type RawBuilder, sql } from 'kysely';
 import { InvalidInputError } from '../../../errors/input-errors.js';
 import { type Column, refTo } from './column.js';
-import { DATE, dateSides, hasZeroPart, instantOf, isRealDay } from './dates.js';
+import { DATE, dateSides, instantOf, writableValue } from './dates.js';
 
 export const INTEGER = /^-?\d{1,20}$/;
 export const DECIMAL = /^-?\d{1,65}(\.\d{1,38})?$/;
-const TIME =
-  /^-?(([0-7]?\d?\d|8[0-2]\d|83[0-8])(:[0-5]?\d){1,2}|[0-5]?\d|\d{1,3}[0-5]\d|\d{1,3}([0-5]\d){2})(\.\d{1,6})?$/;
+/** The characters of a time, in any of its spellings. The server judges the rest. */
+const TIME = /^(?=.*\d)[\d\s:.T+-]+$/;
 
 /** MariaDB allows 38, for a column that is declared so. */
 const MOST_DECIMAL_PLACES = 30;
@@ -22,13 +22,21 @@ export function decimalOf({ size }: Column, text: string): RawBuilder<unknown> |
   return sql`cast(${text} as decimal(65, ${sql.lit(scale)}))`;
 }
 
-function bitsOf(value: unknown, text: string): unknown {
-  if (typeof value === 'boolean') return value;
-  if (!types.isUint8Array(value)) return /^\d{1,20}$/.test(text) ? BigInt(text) : undefined;
-  const isBits = value.length >= 1 && value.length <= 8;
-  return isBits ? BigInt(`0x${Buffer.from(value).toString('hex')}`) : undefined;
+function numberOf(text: string | undefined): number | undefined {
+  return text?.trim() && Number.isFinite(Number(text)) ? Number(text) : undefined;
 }
 
+function bitsOf(value: unknown, text = ''): unknown {
+  if (types.isUint8Array(value)) {
+    const isBits = value.length >= 1 && value.length <= 8;
+    return isBits ? BigInt(`0x${Buffer.from(value).toString('hex')}`) : undefined;
+  }
+  if (typeof value !== 'number' && INTEGER.test(text)) return BigInt(text);
+  const number = numberOf(text);
+  return Math.abs(number ?? Infinity) <= Number.MAX_SAFE_INTEGER ? number : undefined;
+}
+
+/** NULL for a valid value that no row can have, and undefined for one that is not valid. */
 function operandFor(column: Column, value: unknown, text: string | undefined): unknown {
   const isRounded = typeof value === 'number' && !Number.isSafeInteger(value);
   switch (column.family) {
@@ -36,14 +44,14 @@ function operandFor(column: Column, value: unknown, text: string | undefined): u
       if (typeof value === 'boolean') return value;
       return !isRounded && INTEGER.test(text ?? '') ? BigInt(text!) : undefined;
     case 'bit':
-      return isRounded ? undefined : bitsOf(value, text ?? '');
+      return typeof value === 'boolean' ? value : bitsOf(value, text);
     case 'decimal':
-      return DECIMAL.test(text ?? '') ? decimalOf(column, text!) : undefined;
+      return DECIMAL.test(text ?? '') ? (decimalOf(column, text!) ?? null) : undefined;
     case 'double':
     case 'float':
-      return text?.trim() && Number.isFinite(Number(text)) ? Number(text) : undefined;
+      return typeof value === 'boolean' ? value : numberOf(text);
     case 'date':
-      return types.isDate(value) ? value : instantOf(value);
+      return types.isDate(value) ? writableValue(column, value) : instantOf(value);
     case 'time':
       return TIME.test(text ?? '') ? sql`cast(${text} as time(6))` : undefined;
     case 'binary':
@@ -76,12 +84,7 @@ export function equals(column: Column, value: unknown, subject: string): RawBuil
   const ref = refTo(column);
   const isPrintable = ['string', 'number', 'bigint'].includes(typeof value);
   const text = isPrintable ? String(value as string) : undefined;
-  if (
-    column.family === 'date' &&
-    text &&
-    DATE.test(text) &&
-    (isRealDay(text) || hasZeroPart(text))
-  ) {
+  if (column.family === 'date' && text && DATE.test(text)) {
     const [left, right] = dateSides(column, ref, text);
     return sql`${left} = ${right}`;
   }

@@ -1,4 +1,4 @@
-import { CompiledQuery } from 'kysely';
+import { CompiledQuery, sql } from 'kysely';
 import { DatabaseError } from '../../../errors/database-error.js';
 import { type Column, parseType } from './column.js';
 import type { IndexPart, LooseDatabase, UniqueIndex } from './table-shape.js';
@@ -9,9 +9,23 @@ const TABLE_NAME = /from ((?:`(?:[^`]|``)+`\.?)+)/;
 const ER_TABLEACCESS_DENIED_ERROR = 1142;
 
 /** The package's own question. It is left out of query events, and its cells are read as text. */
-export async function askServer(db: LooseDatabase, text: string): Promise<TextRow[]> {
-  const query = { ...CompiledQuery.raw(text), isInternal: true };
+export async function askServer(
+  db: LooseDatabase,
+  text: string,
+  parameters: unknown[] = [],
+): Promise<TextRow[]> {
+  const query = { ...CompiledQuery.raw(text, parameters), isInternal: true };
   return (await db.executeQuery<TextRow>(query)).rows;
+}
+
+/** A numeric setting of the session, or undefined if the server has no such setting. */
+export async function readVariable(
+  db: LooseDatabase,
+  name: 'max_allowed_packet' | 'sort_buffer_size',
+): Promise<number | undefined> {
+  // Not SELECT @@, after which ProxySQL stops sharing the connection.
+  const [row] = await askServer(db.withoutPlugins(), `show variables like '${name}'`);
+  return row && Number(row['Value']);
 }
 
 /** Asks about the table under the name and schema that the plugins give it. */
@@ -21,10 +35,18 @@ function show(db: LooseDatabase, what: string, table: string): Promise<TextRow[]
 }
 
 /** Passes a row with the server's names through the plugins, to learn what they call each. */
-async function appNamesOf(db: LooseDatabase, names: string[]): Promise<Map<number, string>> {
+async function rowNamesOf(db: LooseDatabase, names: string[]): Promise<Map<number, string>> {
   const cells = names.map((name, index) => `${index} as \`${name.replaceAll('`', '``')}\``);
   const [row = {}] = await askServer(db, `select ${cells.join(', ')}`);
   return new Map(Object.entries(row).map(([name, index]) => [Number(index), name]));
+}
+
+/** The spelling that the plugins turn into the server's, preferring the one that results have. */
+function queryNameOf(db: LooseDatabase, rowName: string, serverName: string): string {
+  const quoted = sql.id(serverName).compile(db.withoutPlugins()).sql.toLowerCase();
+  const leadsToColumn = (name: string): boolean =>
+    sql.id(name).compile(db).sql.toLowerCase() === quoted;
+  return [rowName, serverName].find(leadsToColumn) ?? rowName;
 }
 
 export async function readColumns(
@@ -34,15 +56,22 @@ export async function readColumns(
 ): Promise<Column[]> {
   const rows = await show(db, withCollations ? 'full columns from' : 'columns from', table);
   const serverNames = rows.map((row) => String(row['Field']));
-  const appNames = await appNamesOf(db, serverNames);
-  return rows.map((row, index) => ({
-    name: appNames.get(index) ?? serverNames[index]!,
-    serverName: serverNames[index]!,
-    ...parseType(String(row['Type'])),
-    collation: row['Collation'] ?? undefined,
-    isNullable: String(row['Null']) === 'YES',
-    isAutoIncrement: String(row['Extra']).includes('auto_increment'),
-  }));
+  const rowNames = await rowNamesOf(db, serverNames);
+  return rows.map((row, index) => {
+    const serverName = serverNames[index]!;
+    const rowName = rowNames.get(index) ?? serverName;
+    const extra = String(row['Extra']);
+    return {
+      name: queryNameOf(db, rowName, serverName),
+      rowName,
+      serverName,
+      ...parseType(String(row['Type'])),
+      collation: row['Collation'] ?? undefined,
+      isNullable: String(row['Null']) === 'YES',
+      isAutoIncrement: extra.includes('auto_increment'),
+      hasDefault: row['Default'] !== null || extra.includes('GENERATED'),
+    };
+  });
 }
 
 /** Leaves out an index that has an expression, or a column that is not among `columns`. */

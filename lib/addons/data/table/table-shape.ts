@@ -22,7 +22,11 @@ export class TableShape {
   readonly #uniqueIndexes: readonly UniqueIndex[];
 
   constructor(columns: readonly Column[], uniqueIndexes: readonly UniqueIndex[] = []) {
-    this.#columns = new Map(columns.map((column) => [column.name, column]));
+    // Where the two kinds of name collide, the later entry wins, as it would in a query.
+    this.#columns = new Map([
+      ...columns.map((column) => [column.rowName, column] as const),
+      ...columns.map((column) => [column.name, column] as const),
+    ]);
     this.#uniqueIndexes = uniqueIndexes;
   }
 
@@ -39,7 +43,8 @@ export class TableShape {
 
   /** An index that keeps two rows from having the same values in all of these columns. */
   uniqueIndexWithin(names: readonly string[]): UniqueIndex | undefined {
-    return this.#uniqueIndexes.find((index) => index.every(({ name }) => names.includes(name)));
+    const own = names.map((name) => this.#columns.get(name)?.name);
+    return this.#uniqueIndexes.find((index) => index.every(({ name }) => own.includes(name)));
   }
 
   equals(other: TableShape): boolean {
