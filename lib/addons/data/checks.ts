@@ -2,7 +2,7 @@ import { isRecord } from '../../config/fields.js';
 import { Problems } from '../../config/problems.js';
 import { type Given, readSection, type Shape } from '../../config/section.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
-import type { UnitOfWork } from '../../transaction/unit-of-work.js';
+import { governs, type UnitOfWork } from '../../transaction/unit-of-work.js';
 import type { LooseDatabase } from './table/table-shape.js';
 
 export interface OptionRules<Fields extends Shape> {
@@ -35,7 +35,7 @@ export function readMethodOptions<Fields extends Shape>(
 
 /** With another database's transactions, nothing would be atomic, and nothing would say so. */
 export function checkPairing(db: LooseDatabase, uow: UnitOfWork): void {
-  if (uow.governs(db)) return;
+  if (governs(uow, db)) return;
   throw new DatabaseConfigError([
     'db and uow belong to different databases; give @InjectDatabase and @InjectUnitOfWork the same name',
   ]);

@@ -110,14 +110,18 @@ export function keepKeysApart<Result>(
   const grouped = related.groupBy(sql.ref(match));
   const own = withoutSubqueries(tokenize(related.compile().sql));
   const hasGrouping = indexOfPair(own, 'group', 'by') >= 0;
-  const query = addKeys(!hasGrouping && hasAggregate(own) ? grouped : related);
-  if (!hasGrouping && placesInWindows(own).length === 0) return query;
+  // Kysely adds to the end of its own GROUP BY, which does not do for a rollup or a raw clause.
+  const editsGrouping =
+    hasGrouping &&
+    (!related.toOperationNode().groupBy || own.some(({ value }) => value === 'rollup'));
+  const query = addKeys(!editsGrouping && (hasGrouping || hasAggregate(own)) ? grouped : related);
+  if (!editsGrouping && placesInWindows(own).length === 0) return query;
 
   const compiled = query.compile();
   const all = tokenize(compiled.sql);
   const tokens = withoutSubqueries(all);
   const places = placesInWindows(tokens);
-  if (hasGrouping) places.push(...placesInGrouping(tokens, compiled.sql, match));
+  if (editsGrouping) places.push(...placesInGrouping(tokens, compiled.sql, match));
   // The column as the query's plugins spell it.
   const node = grouped.toOperationNode().groupBy!.items.at(-1)!.groupBy;
   const select = tokens.find(({ value }) => value === 'select')!;
