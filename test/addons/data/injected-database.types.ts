@@ -46,7 +46,7 @@ export async function repositories(): Promise<void> {
   // @ts-expect-error Half of the key is missing.
   await readings.get({ customerId: 1 });
   // @ts-expect-error The key is the other table's.
-  void new Repository(db, uow, { table: 'reading', key: 'name' });
+  await new Repository(db, uow, { table: 'reading', key: 'name' }).list();
 }
 
 export async function bulkWrites(): Promise<void> {

@@ -19,7 +19,10 @@ describe("with a unit test's mocks", () => {
     let db: any;
     if (kind === 'Database') ({ db } = await startWith([]));
     else {
-      const pool = createPool((await prepareDatabase()).url);
+      const pool = createPool({
+        uri: (await prepareDatabase()).url,
+        allowPublicKeyRetrieval: true,
+      });
       db = new Kysely({ dialect: new MysqlDialect({ pool: pool as any }) });
       onTestFinished(() => db.destroy());
     }

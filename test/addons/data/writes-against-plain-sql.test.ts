@@ -55,7 +55,7 @@ it.each(Object.entries(SETUPS))(
   { timeout: 120_000 + numRuns * 3_000 },
   async (_, { options, k, n }) => {
     const { database, repository } = await startWith(["set time_zone = '+00:00'"], options);
-    const { admin } = database;
+    const admin = (text: string) => database.admin(text);
     const contents = (table: string) =>
       admin(`select serial, tenant, hex(concat(k_1)) as k, n_1 from ${table} order by serial`);
 
