@@ -13,7 +13,7 @@ import type { RetryOptions } from '../../config/options.js';
 import { DEFAULT_RETRY, overrideRetry } from '../../config/retry-settings.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import type { KyselyOf } from '../../support/kysely-of.js';
-import type { UnitOfWork } from '../../transaction/unit-of-work.js';
+import { governs, type UnitOfWork } from '../../transaction/unit-of-work.js';
 import { transactWithRetries } from './batch-runner.js';
 import { checkOptions, refuseInsideUnit } from './checks.js';
 import { pause } from '../../support/timing/pause.js';
@@ -118,7 +118,7 @@ export async function backfill<
   const { table, key, run, after, onProgress, signal, retry, uow } = options;
   const retrySettings = overrideRetry(DEFAULT_RETRY, retry);
   // Its transactions would not cover the batch, and nothing would say so.
-  if (uow && !uow.governs(db)) {
+  if (uow && !governs(uow, db)) {
     throw new DatabaseConfigError(['backfill.uow belongs to another database than db']);
   }
   refuseInsideUnit('backfill', db);

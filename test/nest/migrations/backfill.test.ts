@@ -208,6 +208,14 @@ describe('backfill', () => {
     ]);
   });
 
+  it('takes a mock of UnitOfWork', async () => {
+    const { db, database } = await startApp();
+    const uow = { run: vi.fn((work: () => unknown) => work()) };
+    await backfill(db, { ...walk, uow: uow as never });
+    expect(uow.run).toHaveBeenCalledTimes(3);
+    expect(await added(database)).toEqual([1, 1, 1, 1, 1]);
+  });
+
   it('warns that it skips rows whose key is NULL', async () => {
     const { db, database } = await startApp();
     await database.admin('alter table account add code int unique');
