@@ -7,10 +7,11 @@ import { prepareDatabase, rejection } from '../../support/harness.js';
 
 async function run(options: DatabaseOptions, text: string) {
   const db = new Kysely({ dialect: createDialect(options) });
-  return sql
-    .raw(text)
-    .execute(db)
-    .finally(() => db.destroy());
+  try {
+    return await sql.raw(text).execute(db);
+  } finally {
+    await db.destroy();
+  }
 }
 
 /** Tables in `collation`, and a view that was made on a connection that had it. */
