@@ -3,7 +3,7 @@ import { checkTransactionOptions, type TransactionOptions } from '../config/tran
 import { TransactionClosedError } from '../errors/transaction-errors.js';
 import { PinnedSource } from '../connection/mysql/pinned-source.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
-import { type Context, currentContext, scopeOf } from '../transaction/state/context.js';
+import { type Context, currentContext, scopeOf, sourceOf } from '../transaction/state/context.js';
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../transaction/transaction-manager.js';
 import { InFlightWork } from '../transaction/state/in-flight-work.js';
@@ -48,10 +48,10 @@ export class ConnectionHandle implements DatabaseConnection {
   constructor(manager: TransactionManager, signal?: AbortSignal) {
     const { runtime } = manager;
     this.#manager = manager;
-    this.#unit = scopeOf(currentContext(), runtime);
-    this.#pinned = signal
-      ? new AbortablePinnedSource(runtime.source, signal)
-      : new PinnedSource(runtime.source);
+    const context = currentContext();
+    const source = sourceOf(context, runtime);
+    this.#unit = scopeOf(context, runtime);
+    this.#pinned = signal ? new AbortablePinnedSource(source, signal) : new PinnedSource(source);
   }
 
   get hasTransaction(): boolean {

@@ -66,7 +66,7 @@ export function beginExplicitly(
   const transaction = new Transaction(setup);
   const { root, cancelToken } = transaction;
   const scope = TransactionScope.outermost(transaction);
-  const limits = new Limits(transaction, options.timeoutMs, undefined);
+  const limits = new Limits(transaction, options.timeoutMs, undefined, undefined, context.lender);
   const unregister = runtime.gate.interruptible.add(transaction);
 
   const end = (): void => {

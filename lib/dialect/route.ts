@@ -5,7 +5,7 @@ import type { Runtime } from '../connection/runtime/runtime.js';
 import { createStatement, type RawQuery, type Statement } from '../support/sql/statement.js';
 import { templateOf } from '../support/sql/template.js';
 import { transactionNotStarted } from '../transaction/refusals.js';
-import { type Context, currentContext, scopeOf } from '../transaction/state/context.js';
+import { type Context, currentContext, scopeOf, sourceOf } from '../transaction/state/context.js';
 import { AutocommitStatement } from '../transaction/statements/autocommit-statement.js';
 import { eitherSignal } from '../transaction/query-options.js';
 import type { TransactionScope } from '../transaction/state/transaction-scope.js';
@@ -33,8 +33,8 @@ export interface Route {
 export function currentRoute(runtime: Runtime): Route {
   const context = currentContext();
   const scope = scopeOf(context, runtime);
-  const { source, settings } = runtime;
-  return { runtime, context, scope, source, timeoutMs: settings.queryTimeoutMs };
+  const source = sourceOf(context, runtime);
+  return { runtime, context, scope, source, timeoutMs: runtime.settings.queryTimeoutMs };
 }
 
 function toStatement(

@@ -114,7 +114,13 @@ export class TransactionManager {
       await executeInScope(outer, probe);
     }
     const scope = outer.enter(options, options.propagation === Propagation.Nested);
-    const limits = new Limits(transaction, options.timeoutMs ?? 0, options.signal, clockStart);
+    const limits = new Limits(
+      transaction,
+      options.timeoutMs ?? 0,
+      options.signal,
+      clockStart,
+      context.lender,
+    );
     transaction.innerUnits.count(1);
     try {
       const result = await runCallback(withScope(context, this.runtime, scope), work);

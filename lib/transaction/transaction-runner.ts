@@ -13,7 +13,13 @@ import type { Runtime } from '../connection/runtime/runtime.js';
 import { now } from '../support/timing/clock.js';
 import { assertFinished } from './assert-finished.js';
 import { commit } from './commit.js';
-import { type Context, runInContext, suspendedTransaction, withScope } from './state/context.js';
+import {
+  type Context,
+  runInContext,
+  sourceOf,
+  suspendedTransaction,
+  withScope,
+} from './state/context.js';
 import { Limits } from './limits.js';
 import { TransactionScope } from './state/transaction-scope.js';
 import { Transaction } from './state/transaction.js';
@@ -74,7 +80,13 @@ export class TransactionRunner<Result> {
         const attempt = new Attempt(context.attempt, budget);
         const transaction = this.#nextTransaction(attempt);
         const scope = TransactionScope.outermost(transaction);
-        const limits = new Limits(transaction, timeoutMs, options.signal, clockStart);
+        const limits = new Limits(
+          transaction,
+          timeoutMs,
+          options.signal,
+          clockStart,
+          context.lender,
+        );
         try {
           const result = await this.#runCode(scope, attempt);
           if (scope.shouldKeep()) await commit(transaction, limits.deadline);
@@ -108,9 +120,10 @@ export class TransactionRunner<Result> {
     const { runtime, markers, options, unitId } = this.#setup;
     const suspended = suspendedTransaction(this.#outside, runtime);
     if (this.#attempts++ > 0) this.#transaction.forgetCaller();
+    const primary = this.#setup.source ?? sourceOf(this.#outside, runtime);
     const source = options.replica
-      ? runtime.replicaSource(this.#outside.request)
-      : (this.#setup.source ?? runtime.source);
+      ? runtime.replicaSource(this.#outside.request, primary)
+      : primary;
     const setup = { runtime, markers, source, options, unitId, suspended, attempt };
     return (this.#transaction = new Transaction(setup));
   }

@@ -38,10 +38,13 @@ export class Runtime {
   }
 
   /** Where one attempt of a transaction with `replica: true` reads. */
-  replicaSource(request: { readonly hasWritten: boolean } | undefined): SessionSource {
+  replicaSource(
+    request: { readonly hasWritten: boolean } | undefined,
+    fallback: SessionSource,
+  ): SessionSource {
     // No replica is sure to have the request's writes, and none has those of a test's transaction.
-    if (request?.hasWritten || this.source !== this.primary) return this.source;
-    return new ReplicaSource(this.replicas, this.primary);
+    if (request?.hasWritten || this.source !== this.primary) return fallback;
+    return new ReplicaSource(this.replicas, fallback);
   }
 
   /** Cuts off whatever still runs, and closes every connection. */

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Attempt } from '../retry/attempt.js';
+import type { SessionSource } from '../../connection/mysql/session-source.js';
 import type { Admitted } from '../../connection/runtime/shutdown-gate.js';
 import type { Runtime } from '../../connection/runtime/runtime.js';
 import type { TransactionScope } from './transaction-scope.js';
@@ -21,6 +22,15 @@ export interface RequestScope {
   hasWritten: boolean;
 }
 
+/** Lends all the connections that one piece of background work takes from a database's primary. */
+export interface Lender extends SessionSource {
+  readonly runtime: Runtime;
+  /** False once that work has ended, since a context can outlive it. */
+  readonly isActive: boolean;
+  /** How long it has kept the work waiting, in `responsiveTime`. No `timeoutMs` counts this. */
+  readonly waitedMs: number;
+}
+
 interface UnitLink {
   readonly runtime: Runtime;
   /** Undefined where the transaction is suspended. */
@@ -38,6 +48,7 @@ export interface Context {
   readonly admitted: Admitted | undefined;
   readonly request: RequestScope | undefined;
   readonly query: QueryOptions | undefined;
+  readonly lender?: Lender | undefined;
   /** Set in the callback of `db.transaction()` or `db.connection()`, up to the next unit of work. */
   readonly handle?: { readonly runtime: Runtime; readonly hasTransaction: boolean };
   /** Set where a method runs although its transaction could not start. Nothing may be sent. */
@@ -97,6 +108,11 @@ export function scopeOf(context: Context, runtime: Runtime): TransactionScope | 
   return linkOf(context, runtime)?.scope;
 }
 
+/** Where this code gets its connections. */
+export function sourceOf({ lender }: Context, runtime: Runtime): SessionSource {
+  return lender?.runtime === runtime && lender.isActive ? lender : runtime.source;
+}
+
 /** Whether this code belongs to a running unit of work, on any database. */
 export function isInsideUnit({ units }: Context): boolean {
   for (let link = units; link; link = link.next) if (link.scope?.isOpen) return true;
@@ -121,5 +137,6 @@ export function withScope(
   const leavesOuter = outer && outer !== scope?.transaction && outer.isActive;
   const suspended = leavesOuter ? outer : suspendedTransaction(context, runtime);
   const units = { runtime, scope, suspended, next: without(context.units, runtime) };
-  return { units, attempt, admitted, request: context.request, query: context.query };
+  const { request, query, lender } = context;
+  return { units, attempt, admitted, request, query, lender };
 }
