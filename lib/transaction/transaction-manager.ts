@@ -54,13 +54,12 @@ export class TransactionManager {
     options: TransactionOptions,
     retryPolicy?: RunControls['retryPolicy'],
     clockStart?: RunControls['clockStart'],
-    source?: RunControls['source'],
   ): Promise<Result> {
     const { runtime, markers } = this;
     const stored = storedContext();
     const postponed =
       stored instanceof LazyContext &&
-      stored.postpone(async () => this.run(code, options, retryPolicy, clockStart, source));
+      stored.postpone(async () => this.run(code, options, retryPolicy, clockStart));
     if (postponed) return postponed;
     const context = currentContext();
     if (context.isRefused) throw transactionNotStarted();
@@ -91,7 +90,6 @@ export class TransactionManager {
       work,
       retryPolicy,
       clockStart,
-      source,
     }).run();
   }
 

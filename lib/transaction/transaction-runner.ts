@@ -8,7 +8,6 @@ import { databaseErrorIn } from '../errors/unwrap.js';
 import type { UnitOutcome } from '../support/events/events.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
 import { Attempt } from './retry/attempt.js';
-import type { SessionSource } from '../connection/mysql/session-source.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
 import { now } from '../support/timing/clock.js';
 import { assertFinished } from './assert-finished.js';
@@ -31,8 +30,6 @@ export interface RunControls {
   readonly retryPolicy?: (() => RetrySettings | undefined) | undefined;
   /** `timeoutMs` starts only when this resolves, or at the first statement if that is earlier. */
   readonly clockStart?: Promise<void> | undefined;
-  /** Lends the connection, in place of the runtime's source. */
-  readonly source?: SessionSource | undefined;
 }
 
 interface RunnerSetup<Result> extends RunControls {
@@ -120,7 +117,7 @@ export class TransactionRunner<Result> {
     const { runtime, markers, options, unitId } = this.#setup;
     const suspended = suspendedTransaction(this.#outside, runtime);
     if (this.#attempts++ > 0) this.#transaction.forgetCaller();
-    const primary = this.#setup.source ?? sourceOf(this.#outside, runtime);
+    const primary = sourceOf(this.#outside, runtime);
     const source = options.replica
       ? runtime.replicaSource(this.#outside.request, primary)
       : primary;

@@ -1,11 +1,13 @@
 export type { BacklogCheckOptions, BacklogDetails } from './backlog-check.js';
-export type { DeadMessage, OutboxMessage, OutboxStats } from './message.js';
+export { PermanentFailure, RetryLater } from './handler-errors.js';
+export type { DeadMessage, OutboxMessage, OutboxStats, OutboxStatsByTopic } from './message.js';
 export type {
   AddMessageOptions,
   ListDeadOptions,
   OutboxHandlerOptions,
   OutboxOptions,
   OutboxRetryOptions,
+  OutboxStatsOptions,
   OutboxWorkerOptions,
 } from './options.js';
 export { OutboxHandler } from './outbox-handler.decorator.js';

@@ -29,7 +29,7 @@ export interface DeadMessage {
   readonly createdAt: Date;
 }
 
-/** The messages of all topics and processes, at one moment. */
+/** The messages of all processes, at one moment. */
 export interface OutboxStats {
   /** Messages that wait, are being handled, or wait for a retry. */
   readonly backlog: number;
@@ -39,6 +39,12 @@ export interface OutboxStats {
   readonly delayed: number;
   /** Messages that are no longer retried. */
   readonly dead: number;
+}
+
+/** What `Outbox.stats` gives: the totals, and the same figures for each topic. */
+export interface OutboxStatsByTopic extends OutboxStats {
+  /** Every topic that has a message in the table, whether or not it has a handler. */
+  readonly topics: Readonly<Record<string, OutboxStats>>;
 }
 
 const LONGEST_TOPIC_BYTES = 255;

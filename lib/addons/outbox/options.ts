@@ -51,7 +51,10 @@ export interface OutboxHandlerOptions {
   concurrency?: number;
   /** Overrides the module's `retry`. */
   retry?: OutboxRetryOptions;
-  /** Limit for the handler's transaction; 0 disables it. Default `transactions.timeoutMs`. */
+  /**
+   * Limit for the handler's transaction, without its wait for a connection; 0 disables it.
+   * Default `transactions.timeoutMs`.
+   */
   timeoutMs?: number;
   /** Of the handler's transaction. Default: `transactions.isolationLevel`, or else the server's. */
   isolationLevel?: IsolationLevel;
@@ -61,6 +64,12 @@ export interface OutboxHandlerOptions {
 export interface AddMessageOptions {
   /** The message is not handled until this long after `add`. Default 0. */
   delayMs?: number;
+}
+
+/** For `Outbox.stats`. */
+export interface OutboxStatsOptions {
+  /** Default: all topics. */
+  topic?: string;
 }
 
 /** For `Outbox.listDead`. */
@@ -82,7 +91,8 @@ export interface OutboxSettings extends Readonly<Required<OutboxWorkerOptions>> 
 
 const DEFAULT_WORKER = { concurrency: 20, pollIntervalMs: 1_000, leaseMs: 30_000 };
 const DEFAULT_RETRY: RetryPolicy = { maxAttempts: 20, initialDelayMs: 1_000, maxDelayMs: 600_000 };
-const HUNDRED_YEARS_MS = 100 * 365 * 86_400_000;
+/** A hundred years. */
+export const LONGEST_DELAY_MS = 100 * 365 * 86_400_000;
 
 /** One statement names all the running messages of a topic. */
 const concurrency = wholeNumber(1, 1_000);
@@ -104,7 +114,8 @@ const HANDLER_FIELDS = {
   isolationLevel: transactionOptionFields.isolationLevel,
 } satisfies Record<keyof OutboxHandlerOptions, unknown>;
 
-export const ADD_FIELDS = { delayMs: wholeNumber(0, HUNDRED_YEARS_MS, ' of milliseconds') };
+export const ADD_FIELDS = { delayMs: wholeNumber(0, LONGEST_DELAY_MS, ' of milliseconds') };
+export const STATS_FIELDS = { topic: nested };
 export const LIST_FIELDS = { topic: nested, limit: wholeNumber(1, 1_000), after: nested };
 
 function readRetry(input: unknown, path: string, problems: Problems): OutboxRetryOptions {

@@ -1,18 +1,14 @@
-import type {
-  BeforeApplicationShutdown,
-  OnApplicationBootstrap,
-  OnModuleDestroy,
-} from '@nestjs/common';
+import type { InjectionToken, OnApplicationBootstrap, OnModuleDestroy } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
+import { DatabaseHealthIndicator } from '../../nest/health/database-health-indicator.js';
+import { getDatabaseHealthIndicatorToken } from '../../nest/health/tokens.js';
 import { findHandlers } from './outbox-handler.decorator.js';
 import type { OutboxRuntime } from './outbox-runtime.js';
 import { getOutboxToken } from './outbox.js';
 
 /** Starts the worker after every other module has started, and stops it before any has stopped. */
-export class OutboxLifecycle
-  implements OnApplicationBootstrap, OnModuleDestroy, BeforeApplicationShutdown
-{
+export class OutboxLifecycle implements OnApplicationBootstrap, OnModuleDestroy {
   readonly #outbox: OutboxRuntime;
   readonly #modules: ModulesContainer;
 
@@ -42,13 +38,30 @@ export class OutboxLifecycle
     }
   }
 
-  /** It does not wait, so that the readiness check can go down at once. */
-  onModuleDestroy(): void {
-    this.#outbox.worker?.stopClaiming();
+  /**
+   * Nest calls this before the hooks of any other module, and waits. So handlers end while the
+   * providers that they use are still open. The first outbox of an app stops them all.
+   */
+  async onModuleDestroy(): Promise<void> {
+    const lifecycles = this.#instancesOf(OutboxLifecycle) as OutboxLifecycle[];
+    await Promise.all(lifecycles.map((lifecycle) => lifecycle.#stop()));
   }
 
-  async beforeApplicationShutdown(): Promise<void> {
-    await this.#outbox.worker?.stop();
+  async #stop(): Promise<void> {
+    const { worker, manager } = this.#outbox;
+    if (!worker) return;
+    // Readiness must not stay up during the wait.
+    const token = getDatabaseHealthIndicatorToken(manager.runtime.name);
+    for (const indicator of this.#instancesOf(token)) {
+      if (indicator instanceof DatabaseHealthIndicator) indicator.onModuleDestroy();
+    }
+    await worker.stop();
+  }
+
+  #instancesOf(token: InjectionToken): unknown[] {
+    return [...this.#modules.values()].flatMap(
+      ({ providers }): unknown => providers.get(token)?.instance ?? [],
+    );
   }
 
   #countOutboxes(database: string): number {

@@ -70,7 +70,10 @@ export class OutboxRuntime {
   async sampleStats(timeoutMs: number): Promise<OutboxStats | undefined> {
     if (!this.manager.runtime.gate.isOpen) return undefined;
     const sampling = (this.#sampling ??= runInContext(EMPTY_CONTEXT, () =>
-      this.store.stats().finally(() => (this.#sampling = undefined)),
+      this.store
+        .stats()
+        .then(({ topics: _topics, ...totals }) => totals)
+        .finally(() => (this.#sampling = undefined)),
     ));
     return (await settlesWithin(sampling, timeoutMs)) ? sampling.catch(() => undefined) : undefined;
   }

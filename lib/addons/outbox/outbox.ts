@@ -9,13 +9,15 @@ import {
   type DeadMessage,
   encodePayload,
   idFromText,
-  type OutboxStats,
+  type OutboxStatsByTopic,
 } from './message.js';
 import {
   ADD_FIELDS,
   type AddMessageOptions,
   LIST_FIELDS,
   type ListDeadOptions,
+  type OutboxStatsOptions,
+  STATS_FIELDS,
 } from './options.js';
 import type { OutboxRuntime } from './outbox-runtime.js';
 
@@ -58,9 +60,18 @@ export class Outbox<Messages extends object = Record<string, unknown>> {
     return delayMs > 0 ? insert() : runtime.wakeAfterCommit(topic, insert);
   }
 
-  /** Counts the messages. It reads a whole index, so it takes longer as the table grows. */
-  stats(): Promise<OutboxStats> {
-    return this.runtime.store.stats();
+  /**
+   * Counts the messages, in total and by topic. It reads an index entry for each, so it takes
+   * longer as the table grows.
+   *
+   * @example
+   * const { backlog, topics } = await outbox.stats();
+   */
+  async stats(options?: OutboxStatsOptions): Promise<OutboxStatsByTopic> {
+    readOptions(STATS_FIELDS, options, 'stats');
+    const topic = options?.topic;
+    if (topic !== undefined) checkTopic(topic);
+    return this.runtime.store.stats(topic);
   }
 
   /**

@@ -173,7 +173,7 @@ describe('add', () => {
 
     await expect.poll(rows).toMatchObject([{ id: late, attempts: 0 }]);
     expect(handler.mock.calls.map(([payload]) => payload)).toEqual(['soon']);
-    expect(await outbox.stats()).toEqual({ backlog: 0, oldestAgeMs: 0, delayed: 1, dead: 0 });
+    expect(await outbox.stats()).toMatchObject({ backlog: 0, oldestAgeMs: 0, delayed: 1, dead: 0 });
     const days = 'select datediff(due_at, created_at) as days from steady_outbox';
     expect(await database.admin(days)).toEqual([{ days: 50 * 365 }]);
   });

@@ -2,10 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { Logger } from '@nestjs/common';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { barrier, deferred, rejection } from '../../support/harness.js';
-import { NEVER_MS, startOutbox, untilAborted } from './support.js';
-
-const times = (count: number, work: (index: number) => Promise<unknown>) =>
-  Promise.all(Array.from({ length: count }, (_, index) => work(index)));
+import { NEVER_MS, startOutbox, times, untilAborted } from './support.js';
 
 describe('a handler', () => {
   it('has its writes and hooks committed once, however often it fails first', async () => {
@@ -129,22 +126,6 @@ describe('topics', () => {
     expect(running).toBe(12);
     finish.resolve();
     await expect.poll(async () => (await app.stored()).length).toBe(35);
-  });
-
-  it('loses no attempt to a wait for the handlers’ share of the pool', async () => {
-    const finish = deferred();
-    const app = await startOutbox(
-      { mail: () => app.write('sent').then(() => finish.promise) },
-      { retry: { maxAttempts: 1 } },
-      { pool: { max: 2, acquireTimeoutMs: 500 } },
-    );
-    await app.warm(2);
-    await app.uow.run(() => times(2, () => app.outbox.add('mail', 1)));
-
-    await expect.poll(app.outcomes).toContain('released');
-    finish.resolve();
-    await app.drained();
-    expect(await app.stored()).toEqual(['sent', 'sent']);
   });
 });
 

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { describe, expect, it, vi } from 'vitest';
 import { deferred } from '../../support/harness.js';
-import { hasSkipLocked, NEVER_MS, startOutbox, startPeer, untilAborted } from './support.js';
+import { hasSkipLocked, NEVER_MS, startOutbox, startPeer, times, untilAborted } from './support.js';
 
 const CLAIM = /^update \S+ force index \(primary\) set attempts/;
 const EXPIRE = 'update steady_outbox set due_at = created_at';
@@ -126,7 +126,7 @@ describe('claiming', () => {
     await expect.poll(outcomes).toEqual(['handled', 'handled']);
   });
 
-  it('blocks no insert, even when it stalls with its locks', async () => {
+  it('blocks no insert, even when it stalls', async () => {
     const { uow, outbox, proxy, drained, events } = await startOutbox({ mail: () => {} });
     const stall = proxy.inject({ match: CLAIM, when: 'after', fault: 'hold' });
     await outbox.add('mail', 1);
@@ -142,27 +142,103 @@ describe('claiming', () => {
     expect(events('retry')).toEqual([]);
   });
 
-  it.runIf(hasSkipLocked)('passes the messages that a stalled worker has locked', async () => {
-    const stalled = await startOutbox({ mail: () => {} });
-    const stall = stalled.proxy.inject({ match: CLAIM, when: 'after', fault: 'hold' });
-    await stalled.outbox.add('mail', 'locked');
+  it.each([
+    ['its search', /^select hex\(id\) as hex, due_at/],
+    ['its update', CLAIM],
+  ])('locks nothing while a worker is cut off after %s', async (_, match) => {
+    const stalled = await startOutbox({ mail: () => {} }, { worker: { leaseMs: 500 } });
+    const stall = stalled.proxy.inject({ match, when: 'after', fault: 'silence' });
+    await stalled.outbox.add('mail', 'claimed');
     await stall.fired;
+    // It cannot even have its session killed.
+    stalled.proxy.setMode('silent');
+    stalled.proxy.silenceAll();
+
     const handler = vi.fn();
-    const peer = await startPeer(
-      { url: stalled.database.url },
-      { mail: handler },
+    await startPeer({ url: stalled.database.url }, { mail: handler });
+
+    await stalled.drained();
+    expect(handler).toHaveBeenCalledOnce();
+    stalled.proxy.heal();
+  });
+
+  it('gives up on a silent connection, also without a query timeout', async () => {
+    const app = await startOutbox(
+      { mail: () => {} },
+      { worker: { leaseMs: 3_000 } },
+      { queryTimeoutMs: 0 },
+    );
+    app.proxy.inject({ match: CLAIM, when: 'after', fault: 'silence' });
+    await app.outbox.add('mail', 1);
+    await expect.poll(app.outcomes).toContain('handled');
+  });
+
+  it('does not take what another worker has leased since the search', async () => {
+    const [late, started, finish] = [vi.fn(), deferred(), deferred()];
+    const app = await startOutbox({ mail: late });
+    const stall = app.proxy.inject({ match: CLAIM, when: 'before', fault: 'hold' });
+    await app.outbox.add('mail', 'contested');
+    await stall.fired;
+    await startPeer(
+      { url: app.database.url },
+      { mail: () => (started.resolve(), finish.promise) },
       { worker: { concurrency: 1 } },
     );
+    await started.promise;
 
-    await peer.outbox.add('mail', 'behind it');
-
-    await expect.poll(() => handler.mock.calls.map(([payload]) => payload)).toEqual(['behind it']);
     stall.release();
-    await stalled.drained();
+    await app.outbox.add('mail', 'next');
+
+    await expect.poll(app.outcomes).toEqual(['handled']);
+    expect(late.mock.calls).toMatchObject([['next', { attempt: 1 }]]);
+    expect(await app.rows()).toMatchObject([{ attempts: 1, leased: 1 }]);
+    finish.resolve();
+  });
+
+  it.runIf(hasSkipLocked)('passes a message that a stalled transaction has locked', async () => {
+    const handler = vi.fn();
+    const app = await startOutbox({ mail: handler }, { worker: { concurrency: 1 } });
+    const id = await app.outbox.add('mail', 'locked', { delayMs: 500 });
+    const session = await app.database.session();
+    await session.query('begin');
+    await session.query('delete from steady_outbox where id = unhex(?)', [id]);
+
+    await app.outbox.add('mail', 'behind it', { delayMs: 500 });
+
+    await expect.poll(() => handler.mock.calls.at(-1)?.[0]).toBe('behind it');
+    await session.query('rollback');
+    await app.drained();
+  });
+
+  it('goes on where it left off in a backlog, and then finds what was committed late', async () => {
+    const [added, commit, seen] = [deferred(), deferred(), [] as unknown[]];
+    const app = await startOutbox(
+      {
+        mail: async (payload) => {
+          if (seen.push(payload) === 2) await (commit.resolve(), late);
+        },
+      },
+      { worker: { concurrency: 1, pollIntervalMs: NEVER_MS } },
+    );
+    const late = app.uow.run(async () => {
+      await app.outbox.add('mail', 'late');
+      await app.value('select sleep(0.01)');
+      added.resolve();
+      await commit.promise;
+    });
+    await added.promise;
+
+    await app.uow.run(() => times(4, () => app.outbox.add('mail', 'early')));
+
+    await expect.poll(() => seen).toEqual(['early', 'early', 'early', 'early', 'late']);
   });
 
   it('gives each message to one of several workers, with no deadlock for the app', async () => {
-    const handlers = (write: (text: string) => unknown) => ({ a: write, b: write });
+    let runs = 0;
+    const handlers = (write: (text: string) => unknown) => {
+      const handle = (text: string) => (runs++, write(text));
+      return { a: handle, b: handle };
+    };
     const app = await startOutbox(
       handlers((text) => app.write(text)),
       { worker: { concurrency: 4 } },
@@ -193,6 +269,7 @@ describe('claiming', () => {
 
     await app.drained();
     expect((await app.stored()).sort()).toEqual(texts.sort());
+    expect([runs, app.events('retry'), app.events('background-error')]).toEqual([300, [], []]);
     expect(byPeers).toBeGreaterThan(0);
   });
 

@@ -38,6 +38,31 @@ async function startWithBacklog(imports: any[] = []) {
 
 const AN_HOUR = expect.toSatisfy((seconds: number) => seconds >= 3_600 && seconds < 3_660);
 
+it('counts by topic, with or without a handler', async () => {
+  const { outbox } = await startWithBacklog();
+  for (const topic of ['mail', '__proto__', 'reçu'])
+    await outbox.add(topic, 1, { delayMs: NEVER_MS });
+  const oldestAgeMs = expect.toSatisfy((ms: number) => ms >= 3_600_000 && ms < 3_660_000);
+  const none = { backlog: 0, oldestAgeMs: 0, delayed: 0, dead: 0 };
+  const mail = { ...none, delayed: 1, dead: 1 };
+
+  const { topics, ...totals } = await outbox.stats();
+
+  expect(totals).toEqual({ backlog: 2, oldestAgeMs, delayed: 4, dead: 1 });
+  expect(new Map(Object.entries(topics))).toEqual(
+    new Map([
+      ['mail', mail],
+      ['other', { backlog: 2, oldestAgeMs, delayed: 1, dead: 0 }],
+      ['__proto__', { ...none, delayed: 1 }],
+      ['reçu', { ...none, delayed: 1 }],
+    ]),
+  );
+  expect(await outbox.stats({ topic: 'mail' })).toEqual({ ...mail, topics: { mail } });
+  expect(await outbox.stats({ topic: 'MAIL' })).toEqual({ ...none, topics: {} });
+  await expect(outbox.stats({ topic: '' })).rejects.toThrow('An outbox topic must be');
+  await expect(outbox.stats({ topics: 'mail' } as any)).rejects.toThrow('stats.topics');
+});
+
 it('has a health check on the age of the backlog and on dead messages', async () => {
   const { outbox, proxy } = await startWithBacklog();
   const check = async (options: any) =>

@@ -1,15 +1,16 @@
-import { ConnectionError } from 'nestjs-steady-mysql';
+import { ConnectionError, DatabaseHealthIndicator } from 'nestjs-steady-mysql';
 import { describe, expect, it, vi } from 'vitest';
 import { deferred } from '../../support/harness.js';
 import { commitAfter } from '../../support/commit-after.js';
-import { NEVER_MS, startOutbox, untilAborted } from './support.js';
+import { NEVER_MS, type OutboxHarness, startOutbox, untilAborted } from './support.js';
 
 const ONE_ATTEMPT = { retry: { maxAttempts: 1 } };
 const IMPATIENT = { retry: false, pool: { acquireTimeoutMs: 200 } } as const;
 
 describe('an outage spends no attempt', () => {
   it.each([
-    ['the claim’s COMMIT', () => commitAfter(/set attempts = attempts/)],
+    ['the claim', () => /set attempts = attempts/],
+    ['the reading of the claim', () => /as was_expired/],
     ['the handler’s write', () => /into `note`/],
     ['the DELETE', () => /^delete from/],
     ['the handler’s COMMIT', () => commitAfter(/^delete from/)],
@@ -132,26 +133,46 @@ it('reports a fault of its table once, and goes on when that is fixed', async ()
 });
 
 describe('shutdown', () => {
-  it('lets a running handler finish, and claims nothing more', async () => {
-    const [started, destroyed] = [deferred(), deferred()];
+  function untilShuttingDown({ app }: OutboxHarness) {
+    const check = () => app.get(DatabaseHealthIndicator).poolCheck('pool');
+    return expect.poll(check).toMatchObject({ pool: { reason: 'shutting-down' } });
+  }
+
+  it('lets a running handler finish before any provider closes, and claims nothing more', async () => {
+    const [started, finish, order] = [deferred(), deferred(), [] as string[]];
+    const mailer = { onModuleDestroy: () => order.push('mailer closed') };
     const app = await startOutbox(
       {
         mail: async (text) => {
           started.resolve();
-          await destroyed.promise;
+          await finish.promise;
           await app.write(text);
+          order.push('sent');
         },
       },
       { worker: { concurrency: 1 } },
       { shutdownTimeoutMs: 30_000 },
-      { providers: [{ provide: 'mailer', useValue: { onModuleDestroy: destroyed.resolve } }] },
+      {
+        providers: [{ provide: 'mailer', useValue: mailer }],
+        imports: [
+          {
+            module: class Mail {},
+            global: true,
+            providers: [{ provide: 'other', useValue: mailer }],
+          },
+        ],
+      },
     );
     await app.outbox.add('mail', 'running');
     await started.promise;
     await app.outbox.add('mail', 'waiting');
 
-    await app.app.close();
+    const closing = app.app.close();
+    await untilShuttingDown(app);
+    finish.resolve();
+    await closing;
 
+    expect(order).toEqual(['sent', 'mailer closed', 'mailer closed']);
     expect(await app.stored()).toEqual(['running']);
     expect(await app.rows()).toMatchObject([{ attempts: 0, leased: 0 }]);
   });
@@ -183,20 +204,19 @@ describe('shutdown', () => {
 
   it('hands back a claim that commits meanwhile', async () => {
     const handler = vi.fn();
-    let release = () => {};
-    const app = await startOutbox(
-      { mail: handler },
-      {},
-      { shutdownTimeoutMs: 30_000 },
-      { providers: [{ provide: 'other', useValue: { onModuleDestroy: () => release() } }] },
-    );
-    const match = commitAfter(/set attempts = attempts/);
-    const hold = app.proxy.inject({ match, when: 'after', fault: 'hold' });
-    release = hold.release;
+    const app = await startOutbox({ mail: handler }, {}, { shutdownTimeoutMs: 30_000 });
+    const hold = app.proxy.inject({
+      match: /set attempts = attempts/,
+      when: 'after',
+      fault: 'hold',
+    });
     await app.outbox.add('mail', 1);
     await hold.fired;
 
-    await app.app.close();
+    const closing = app.app.close();
+    await untilShuttingDown(app);
+    hold.release();
+    await closing;
 
     expect(handler).not.toHaveBeenCalled();
     expect(await app.rows()).toMatchObject([{ attempts: 0, leased: 0 }]);

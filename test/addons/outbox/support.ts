@@ -91,6 +91,9 @@ export async function startPeer(
   };
 }
 
+export const times = (count: number, work: (index: number) => Promise<unknown>) =>
+  Promise.all(Array.from({ length: count }, (_, index) => work(index)));
+
 export function untilAborted(signal: AbortSignal) {
   return new Promise((resolve) => signal.addEventListener('abort', resolve));
 }

@@ -1,30 +1,27 @@
+import { PinnedSource } from '../../../connection/mysql/pinned-source.js';
 import type { SessionSource } from '../../../connection/mysql/session-source.js';
 import { QueryError } from '../../../errors/query-errors.js';
-import { commit } from '../../../transaction/commit.js';
 import { createCommitId } from '../../../transaction/ledger/commit-id.js';
-import type { InternalTable } from '../../../transaction/ledger/internal-table.js';
-import { Limits } from '../../../transaction/limits.js';
-import { TransactionScope } from '../../../transaction/state/transaction-scope.js';
-import { Transaction } from '../../../transaction/state/transaction.js';
-import { executeInScope } from '../../../transaction/statements/transaction-statement.js';
-import type { TransactionManager } from '../../../transaction/transaction-manager.js';
 import { LATER, NOW } from './table.js';
+import type { WorkerTable } from './worker-table.js';
 
 /** A syntax error, and "not supported". */
 const NO_SKIP_LOCKED = new Set<number | undefined>([1064, 1235]);
-const FALLBACK_LOCK_TIMEOUT_MS = 1_000;
 const IS_DUE = `dead = 0 and topic = ? and due_at <= ${NOW}`;
-const COLUMNS = 'hex(id) as hex, payload, trace_parent, attempts, lease is not null as leased';
 
-interface Row {
+interface DueRow {
+  readonly hex: string;
+  readonly due_at: string;
+}
+
+interface LeasedRow {
   readonly hex: string;
   readonly payload: string;
   readonly trace_parent: string | null;
   readonly attempts: string;
-  readonly leased: '0' | '1';
+  readonly last_error: string | null;
+  readonly was_expired: '0' | '1';
 }
-
-type Execute = (sql: string, parameters: unknown[]) => Promise<unknown[]>;
 
 /** A message under this worker's lease. */
 export interface ClaimedMessage {
@@ -33,26 +30,34 @@ export interface ClaimedMessage {
   readonly payload: string;
   readonly traceParent: string | undefined;
   readonly attempt: number;
-  /**
-   * Only a `new` attempt may run. `expired` is another claim's attempt, whose lease ran out.
-   * `unconfirmed` comes from a claim whose COMMIT had no answer.
-   */
-  readonly state: 'new' | 'expired' | 'unconfirmed';
+  readonly lastError: string | undefined;
+  /** `attempt` belongs to another claim, whose lease ran out. It is to be recorded, not run. */
+  readonly wasExpired: boolean;
+}
+
+export interface Claim {
+  readonly messages: readonly ClaimedMessage[];
+  /** Set if more may be due: the time from which the next claim can look. */
+  readonly continueFrom: string | undefined;
 }
 
 export interface ClaimerSetup {
-  readonly manager: TransactionManager;
-  readonly table: InternalTable;
-  readonly source: SessionSource;
+  readonly table: WorkerTable;
   readonly leaseMs: number;
-  /** Ends the looks and claims that are running. */
-  readonly signal?: AbortSignal;
+  /** Ends the search for messages. */
+  readonly stopping: AbortSignal;
+  /** Also ends a claim that may have leased some. */
+  readonly closed: AbortSignal;
+  /** Repeats `work` while it fails for a reason that will pass. */
+  readonly persist: <Result>(work: () => Promise<Result>) => Promise<Result>;
 }
 
-const keyOf = ({ hex }: Pick<Row, 'hex'>): Buffer => Buffer.from(hex, 'hex');
-const placeholders = (values: readonly unknown[]): string => values.map(() => '?').join();
+const keyOf = ({ hex }: { hex: string }): Buffer => Buffer.from(hex, 'hex');
 
-/** Finds due messages and leases them. */
+/**
+ * Finds due messages and leases them. Several workers may find the same message, but the UPDATE
+ * checks again that it is due, so only one gets it. No claim relies on a lock from its search.
+ */
 export class Claimer {
   readonly #setup: ClaimerSetup;
   /** Until the server refuses it, as MySQL 5.7 and MariaDB before 10.6 do. */
@@ -64,97 +69,95 @@ export class Claimer {
 
   /** Which of the topics have a message to claim. One query answers for all, and locks nothing. */
   async findDue(topics: readonly string[]): Promise<boolean[]> {
-    const { table, source, signal } = this.#setup;
+    const { table, stopping } = this.#setup;
     const hasDue = `exists(select 1 from ${table.name} force index (by_due) where ${IS_DUE})`;
     const sql = `select ${topics.map((_, index) => `${hasDue} as t${index}`).join()}`;
     const parameters = topics.map((topic) => Buffer.from(topic));
-    const statement = { ...table.statement(sql, parameters), signal };
-    const { rows } = await table.use(() => table.executeAlone(statement, source));
+    const { rows } = await table.execute(sql, parameters, stopping);
     return Object.values(rows[0] as object).map((cell) => cell === '1');
   }
 
-  /** Leases up to `limit` of a topic's messages, those that have been due longest first. */
-  async claim(topic: string, limit: number): Promise<ClaimedMessage[]> {
-    const skipsLocked = this.#skipsLocked;
+  /**
+   * Leases up to `limit` of a topic's messages, those that have been due longest first.
+   *
+   * `from` passes over those that were due earlier. While a backup holds a snapshot, the index
+   * keeps an entry for every message handled since, which a search from the start has to read.
+   */
+  async claim(topic: string, limit: number, from?: string): Promise<Claim> {
+    const { table, persist } = this.#setup;
+    // On one connection, a claim waits for the pool only once, and reads from the node it wrote to.
+    const connection = new PinnedSource(table.source);
     try {
-      return await this.#setup.table.use(() => this.#claim(Buffer.from(topic), limit, skipsLocked));
-    } catch (error) {
-      if (!skipsLocked || !(error instanceof QueryError && NO_SKIP_LOCKED.has(error.errno))) {
-        throw error;
-      }
-      this.#skipsLocked = false;
-      return this.claim(topic, limit);
+      const due = await this.#search(connection, topic, limit, from);
+      const continueFrom = due.length === limit ? due.at(-1)!.due_at : undefined;
+      if (due.length === 0) return { messages: [], continueFrom };
+      const lease = this.#leaseOf(topic, due.map(keyOf));
+      const messages = await lease(connection).catch(async () => {
+        await connection.release();
+        return persist(() => lease(table.source));
+      });
+      return { messages, continueFrom };
+    } finally {
+      await connection.release();
     }
   }
 
-  /** It is no unit of work, so the app's metrics and traces do not show it. */
-  async #claim(topic: Buffer, limit: number, skipsLocked: boolean): Promise<ClaimedMessage[]> {
-    const { manager, table, source, leaseMs, signal } = this.#setup;
-    const transaction = new Transaction({
-      runtime: manager.runtime,
-      markers: manager.markers,
-      source,
-      options: {
-        // It takes no gap locks, so no insert waits for a claim.
-        isolationLevel: 'read committed',
-        lockTimeoutMs: skipsLocked ? undefined : FALLBACK_LOCK_TIMEOUT_MS,
-        verifyCommit: false,
-      },
-      unitId: undefined,
-      suspended: undefined,
-      attempt: undefined,
-    });
-    const scope = TransactionScope.outermost(transaction);
-    const limits = new Limits(transaction, 0, signal);
-    const execute: Execute = async (sql, parameters) =>
-      (await executeInScope(scope, table.statement(sql, parameters))).rows;
-    const lease = createCommitId();
-    let rows: Row[] = [];
+  async #search(
+    source: SessionSource,
+    topic: string,
+    limit: number,
+    from: string | undefined,
+  ): Promise<DueRow[]> {
+    const { table, stopping } = this.#setup;
+    const skipsLocked = this.#skipsLocked;
+    // SKIP LOCKED passes a message that a stalled transaction has locked, on which the UPDATE
+    // would wait. Its own locks end with this statement.
+    const sql =
+      `select hex(id) as hex, due_at from ${table.name} force index (by_due) where ${IS_DUE} ` +
+      `${from ? 'and due_at >= ? ' : ''}order by due_at limit ?` +
+      (skipsLocked ? ' for update skip locked' : '');
+    const parameters = [Buffer.from(topic), ...(from ? [from] : []), limit];
     try {
-      rows = await this.#lockDue(execute, topic, limit, skipsLocked);
-      if (rows.length > 0) {
-        await execute(
-          `update ${table.name} force index (primary) set attempts = attempts + (lease is null), ` +
-            `lease = ?, due_at = ${LATER} where id in (${placeholders(rows)})`,
-          [lease, leaseMs, ...rows.map(keyOf)],
-        );
-      }
-      await commit(transaction, Infinity);
+      return (await table.execute(sql, parameters, stopping, source)).rows as DueRow[];
     } catch (error) {
-      await transaction.rollback();
-      if (!transaction.unknownOutcome) throw error;
-    } finally {
-      limits.clear();
+      const isUnsupported = error instanceof QueryError && NO_SKIP_LOCKED.has(error.errno);
+      if (!skipsLocked || !isUnsupported) throw error;
+      this.#skipsLocked = false;
+      return this.#search(source, topic, limit, from);
     }
-    return rows.map((row) => {
-      const state = row.leased === '1' ? 'expired' : 'new';
-      return {
+  }
+
+  /** The result can be called again after a lost answer, and then finds what it has leased. */
+  #leaseOf(topic: string, ids: Buffer[]): (source: SessionSource) => Promise<ClaimedMessage[]> {
+    const { table, leaseMs, closed } = this.#setup;
+    // Which of the two tokens a message gets tells whether it had a lease before.
+    const [fresh, takeover] = [createCommitId(), createCommitId()];
+    const byKey = `${table.name} force index (primary)`;
+    const isFound = `id in (${ids.map(() => '?').join()})`;
+    const update =
+      `update ${byKey} set attempts = attempts + (lease is null), ` +
+      `lease = if(lease is null, ?, ?), due_at = ${LATER} where ${isFound} and ${IS_DUE}`;
+    const select =
+      'select hex(id) as hex, payload, trace_parent, attempts, last_error, ' +
+      `lease = ? as was_expired from ${byKey} where ${isFound} and lease in (?, ?)`;
+
+    return async (source) => {
+      const values = [fresh, takeover, leaseMs, ...ids, Buffer.from(topic)];
+      const { numAffectedRows } = await table.execute(update, values, closed, source);
+      const read = async (sql: string): Promise<unknown[]> =>
+        (await table.execute(sql, [takeover, ...ids, fresh, takeover], closed, source)).rows;
+      let rows = await read(select);
+      // A proxy may send a plain read to a replica that lags.
+      if (rows.length < Number(numAffectedRows)) rows = await read(`${select} for update`);
+      return (rows as LeasedRow[]).map((row) => ({
         id: keyOf(row),
-        lease,
+        lease: row.was_expired === '1' ? takeover : fresh,
         payload: row.payload,
         traceParent: row.trace_parent ?? undefined,
-        attempt: Number(row.attempts) + (state === 'new' ? 1 : 0),
-        state: transaction.unknownOutcome ? 'unconfirmed' : state,
-      };
-    });
-  }
-
-  async #lockDue(execute: Execute, topic: Buffer, limit: number, skips: boolean): Promise<Row[]> {
-    const { name } = this.#setup.table;
-    const due = `from ${name} force index (by_due) where ${IS_DUE} order by due_at limit ?`;
-    if (skips) {
-      const sql = `select ${COLUMNS} ${due} for update skip locked`;
-      return (await execute(sql, [topic, limit])) as Row[];
-    }
-    // Locking the range would wait for the app's open transactions. A plain read passes them.
-    const keys = ((await execute(`select hex(id) as hex ${due}`, [topic, limit])) as Row[]).map(
-      keyOf,
-    );
-    if (keys.length === 0) return [];
-    return (await execute(
-      `select ${COLUMNS} from ${name} force index (primary) ` +
-        `where id in (${placeholders(keys)}) and ${IS_DUE} for update`,
-      [...keys, topic],
-    )) as Row[];
+        attempt: Number(row.attempts),
+        lastError: row.last_error ?? undefined,
+        wasExpired: row.was_expired === '1',
+      }));
+    };
   }
 }

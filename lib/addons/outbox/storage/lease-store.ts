@@ -1,12 +1,11 @@
 import type { QueryResult } from 'kysely';
 import { isOn } from '../../../connection/mysql/server-facts.js';
-import type { SessionSource } from '../../../connection/mysql/session-source.js';
-import type { Statement } from '../../../support/sql/statement.js';
-import type { InternalTable } from '../../../transaction/ledger/internal-table.js';
+import { internalStatement, type Statement } from '../../../support/sql/statement.js';
 import type { TransactionScope } from '../../../transaction/state/transaction-scope.js';
 import { executeInScope } from '../../../transaction/statements/transaction-statement.js';
 import type { ClaimedMessage } from './claimer.js';
 import { LATER, NOW } from './table.js';
+import type { WorkerTable } from './worker-table.js';
 
 const IS_HELD = '(id = ? and lease = ?)';
 const WITHOUT_SNAPSHOT_CHECK = 'set statement innodb_snapshot_isolation = off for ';
@@ -28,16 +27,19 @@ const keysOf = (messages: readonly ClaimedMessage[]): Buffer[] =>
  * the message, and is safe to retry. The primary key is forced, as a scan would lock out inserts.
  */
 export class LeaseStore {
-  readonly #table: InternalTable;
+  readonly #table: WorkerTable;
   readonly #byKey: string;
-  readonly #source: SessionSource;
   readonly #signal: AbortSignal;
 
-  constructor(table: InternalTable, source: SessionSource, signal: AbortSignal) {
+  constructor(table: WorkerTable, signal: AbortSignal) {
     this.#table = table;
     this.#byKey = `${table.name} force index (primary)`;
-    this.#source = source;
     this.#signal = signal;
+  }
+
+  /** Has a handler's transaction take its connection. */
+  async connect(scope: TransactionScope): Promise<void> {
+    await executeInScope(scope, statementIn(scope, 'select 1', []));
   }
 
   /** Deletes a message in its handler's transaction. False means that the lease was lost. */
@@ -47,7 +49,7 @@ export class LeaseStore {
     wasRenewed: boolean,
   ): Promise<boolean> {
     const sql = `delete from ${this.#table.name} where ${IS_HELD}`;
-    let statement = this.#table.statement(sql, keysOf([message]));
+    let statement = statementIn(scope, sql, keysOf([message]));
     // MariaDB refuses to change a row that is newer than the snapshot, which a renewal makes it.
     const variables = scope.transaction.session?.facts.variables;
     if (wasRenewed && isOn(variables?.get('innodb_snapshot_isolation'))) {
@@ -101,11 +103,12 @@ export class LeaseStore {
   }
 
   #execute(sql: string, parameters: unknown[]): Promise<QueryResult<unknown>> {
-    const statement = this.#table.statement(sql, parameters);
-    // So that a lost answer is retried, and not reported as an unknown outcome.
-    const template = { ...statement.template, mayStore: false };
-    return this.#table.executeAlone({ ...statement, template, signal: this.#signal }, this.#source);
+    return this.#table.execute(sql, parameters, this.#signal);
   }
+}
+
+function statementIn(scope: TransactionScope, sql: string, parameters: unknown[]): Statement {
+  return internalStatement(sql, parameters, scope.transaction.runtime.settings.queryTimeoutMs);
 }
 
 /** The statement keeps its class, which the prefix does not change. */

@@ -2,13 +2,27 @@ import type { QueryResult } from 'kysely';
 import type { Runtime } from '../../../connection/runtime/runtime.js';
 import { createCommitId } from '../../../transaction/ledger/commit-id.js';
 import type { InternalTable } from '../../../transaction/ledger/internal-table.js';
-import { currentContext, scopeOf } from '../../../transaction/state/context.js';
+import { currentContext, scopeOf, sourceOf } from '../../../transaction/state/context.js';
 import { AutocommitStatement } from '../../../transaction/statements/autocommit-statement.js';
 import { executeInScope } from '../../../transaction/statements/transaction-statement.js';
-import { type DeadMessage, decodePayload, type OutboxStats } from '../message.js';
+import {
+  type DeadMessage,
+  decodePayload,
+  type OutboxStats,
+  type OutboxStatsByTopic,
+} from '../message.js';
 import { LATER, NOW } from './table.js';
 
 type TextRow<Column extends string> = Record<Column, string>;
+
+const NO_MESSAGES: OutboxStats = { backlog: 0, oldestAgeMs: 0, delayed: 0, dead: 0 };
+
+const combine = (a: OutboxStats, b: OutboxStats): OutboxStats => ({
+  backlog: a.backlog + b.backlog,
+  oldestAgeMs: Math.max(a.oldestAgeMs, b.oldestAgeMs),
+  delayed: a.delayed + b.delayed,
+  dead: a.dead + b.dead,
+});
 
 /** The app's side of the table. Like the app's own queries, these join the caller's transaction. */
 export class MessageStore {
@@ -41,19 +55,25 @@ export class MessageStore {
     return id.toString('hex');
   }
 
-  async stats(): Promise<OutboxStats> {
+  async stats(topic?: string): Promise<OutboxStatsByTopic> {
     const isReady = `dead = 0 and ready_at <= ${NOW}`;
+    // Both the filter and the groups follow the index, so nothing is sorted.
     const { rows } = await this.#execute(
-      `select count(*) as total, sum(dead) as dead, sum(${isReady}) as backlog, ` +
+      `select topic, count(*) as total, sum(dead) as dead_count, sum(${isReady}) as backlog, ` +
         `timestampdiff(microsecond, min(if(${isReady}, ready_at, null)), ${NOW}) as age ` +
-        `from ${this.#table.name} force index (by_due)`,
-      [],
+        `from ${this.#table.name} force index (by_due) ` +
+        `${topic === undefined ? '' : 'where dead in (0, 1) and topic = ? '}group by dead, topic`,
+      topic === undefined ? [] : [Buffer.from(topic)],
     );
-    const row = rows[0] as TextRow<string> | undefined;
-    const read = (column: string): number => Number(row?.[column] ?? 0);
-    const [backlog, dead] = [read('backlog'), read('dead')];
-    const delayed = read('total') - backlog - dead;
-    return { backlog, oldestAgeMs: read('age') / 1_000, delayed, dead };
+    const topics = new Map<string, OutboxStats>();
+    for (const row of rows as TextRow<'topic' | 'total' | 'dead_count' | 'backlog' | 'age'>[]) {
+      const [backlog, dead] = [Number(row.backlog), Number(row.dead_count)];
+      const delayed = Number(row.total) - backlog - dead;
+      const group = { backlog, oldestAgeMs: Number(row.age) / 1_000, delayed, dead };
+      topics.set(row.topic, combine(topics.get(row.topic) ?? NO_MESSAGES, group));
+    }
+    const totals = [...topics.values()].reduce(combine, NO_MESSAGES);
+    return { ...totals, topics: Object.fromEntries(topics) };
   }
 
   async listDead(topic: string | undefined, after: Buffer, limit: number): Promise<DeadMessage[]> {
@@ -100,7 +120,12 @@ export class MessageStore {
     return this.#table.use(() =>
       scope
         ? executeInScope(scope, statement)
-        : new AutocommitStatement(runtime, runtime.source, statement, context).execute(),
+        : new AutocommitStatement(
+            runtime,
+            sourceOf(context, runtime),
+            statement,
+            context,
+          ).execute(),
     );
   }
 }

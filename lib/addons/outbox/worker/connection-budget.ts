@@ -1,120 +1,89 @@
-import type { Profile, TransactionMode } from '../../../connection/mysql/profile.js';
-import type { SessionPool } from '../../../connection/mysql/session-pool.js';
-import type { SessionSource } from '../../../connection/mysql/session-source.js';
 import type { Session } from '../../../connection/mysql/session.js';
-import type { Runtime } from '../../../connection/runtime/runtime.js';
-import { PoolTimeoutError } from '../../../errors/connection-errors.js';
 import type { CancelToken } from '../../../support/timing/cancel-token.js';
-import { startDeadline } from '../../../support/timing/deadline-timer.js';
 
-interface Waiter {
+/** A handler's request for one connection. */
+export interface ConnectionRequest {
   readonly topic: string;
-  admit(): void;
+  /** The connections that its caller cannot give back until the request is served. */
+  kept(): readonly Session[];
 }
 
 /**
- * Keeps all handlers to half of the pool. Among several topics, one gets another connection only
- * while it holds fewer than are free, so a topic that hangs leaves some for the others.
+ * Keeps all handlers to half of the pool.
+ *
+ * A handler that keeps one connection may ask for another, as with `RequiresNew`. Such requests go
+ * first, and the last connection is reserved for them, so that handlers cannot all wait for each
+ * other. Deeper nesting can still bring that about, and only then is the half exceeded.
  */
 export class ConnectionBudget {
-  readonly #runtime: Runtime;
-  readonly #held: Map<string, number>;
-  readonly #waiters = new Set<Waiter>();
-  #free: number;
+  /** Connections that handlers have, or are getting from the pool. */
+  taken = 0;
+  readonly #size: number;
+  readonly #takenByTopic: Map<string, number>;
+  /** Each with the function that ends its wait, in order of arrival. */
+  readonly #waiting = new Map<ConnectionRequest, () => void>();
 
-  constructor(runtime: Runtime, topics: readonly string[]) {
-    this.#runtime = runtime;
-    this.#held = new Map(topics.map((topic) => [topic, 0]));
-    this.#free = Math.ceil(runtime.settings.pool.max / 2);
+  constructor(poolMax: number, topics: readonly string[]) {
+    this.#size = Math.ceil(poolMax / 2);
+    this.#takenByTopic = new Map(topics.map((topic) => [topic, 0]));
   }
 
+  /** For a caller that keeps no connection. */
   tryTake(topic: string): boolean {
-    const held = this.#held.get(topic)!;
-    if (this.#free <= (this.#held.size > 1 ? held : 0)) return false;
-    this.#held.set(topic, held + 1);
-    this.#free--;
+    if (!this.#hasRoomFor(topic)) return false;
+    this.#count(topic, 1);
     return true;
   }
 
-  take(topic: string, cancelToken: CancelToken | undefined): Promise<void> {
+  /** The wait has no limit of its own: it ends when other handlers end, or reach their limits. */
+  take(request: ConnectionRequest, cancelToken: CancelToken | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       cancelToken?.throwIfCancelled();
-      if (this.tryTake(topic)) return resolve();
       const leave = (): void => {
-        this.#waiters.delete(waiter);
-        cancelDeadline();
+        this.#waiting.delete(request);
         if (cancelToken) cancelToken.handler = undefined;
       };
-      const fail = (reason: unknown): void => (leave(), reject(reason));
-      const waiter = { topic, admit: () => (leave(), resolve()) };
-      const { acquireTimeoutMs } = this.#runtime.settings.pool;
-      const cancelDeadline = startDeadline(acquireTimeoutMs, () => {
-        const message = `Outbox handlers held their half of the pool for ${acquireTimeoutMs} ms.`;
-        fail(new PoolTimeoutError(message, this.#runtime.primary.stats()));
-      });
-      if (cancelToken) cancelToken.handler = fail;
-      this.#waiters.add(waiter);
+      if (cancelToken) cancelToken.handler = (reason) => (leave(), reject(reason));
+      this.#waiting.set(request, () => (leave(), resolve()));
+      this.serve();
     });
   }
 
   giveBack(topic: string): void {
-    this.#held.set(topic, this.#held.get(topic)! - 1);
-    this.#free++;
-    for (const waiter of this.#waiters) {
-      if (this.#free === 0) return;
-      if (this.tryTake(waiter.topic)) waiter.admit();
-    }
-  }
-}
-
-/** The pool as one attempt at a message sees it. */
-export class BudgetedSource implements SessionSource {
-  readonly isPinned = false;
-  readonly canRetry = true;
-  /** The handler asked for a connection and got none, so its failure is not its own. */
-  wasRefused = false;
-  readonly #pool: SessionPool;
-  readonly #budget: ConnectionBudget;
-  readonly #topic: string;
-
-  constructor(pool: SessionPool, budget: ConnectionBudget, topic: string) {
-    this.#pool = pool;
-    this.#budget = budget;
-    this.#topic = topic;
+    this.#count(topic, -1);
+    this.serve();
   }
 
-  tryBorrow(profile: Profile): Session | undefined {
-    if (!this.#budget.tryTake(this.#topic)) return undefined;
-    const session = this.#pool.tryBorrow(profile);
-    if (!session) this.#budget.giveBack(this.#topic);
-    return session;
-  }
-
-  async borrow(
-    profile: Profile,
-    cancelToken: CancelToken | undefined,
-    isHolder: boolean,
-  ): Promise<Session> {
-    this.wasRefused = true;
-    await this.#budget.take(this.#topic, cancelToken);
-    try {
-      cancelToken?.throwIfCancelled();
-      const session = await this.#pool.borrow(profile, cancelToken, isHolder);
-      this.wasRefused = false;
-      return session;
-    } catch (error) {
-      this.#budget.giveBack(this.#topic);
-      throw error;
+  /** Serves the requests that can be served. To be called whenever a `kept()` may have grown. */
+  serve(): void {
+    if (this.#waiting.size === 0) return;
+    const nested = [...this.#waiting.keys()]
+      .map((request) => ({ request, kept: request.kept() }))
+      .filter(({ kept }) => kept.length > 0)
+      .toSorted((a, b) => b.kept.length - a.kept.length);
+    const allAreKept = new Set(nested.flatMap(({ kept }) => kept)).size === this.taken;
+    const room = Math.max(this.#size - this.taken, allAreKept ? 1 : 0);
+    for (const { request } of nested.slice(0, room)) this.#admit(request);
+    for (const request of this.#waiting.keys()) {
+      if (this.#hasRoomFor(request.topic)) this.#admit(request);
     }
   }
 
-  begin(session: Session, mode: TransactionMode, token: CancelToken): Promise<void> | undefined {
-    return this.#pool.begin(session, mode, token);
+  #hasRoomFor(topic: string): boolean {
+    const free = Math.max(1, this.#size - 1) - this.taken;
+    const own = this.#takenByTopic.get(topic)!;
+    if (own === 0 || this.#takenByTopic.size === 1) return free > 0;
+    // A topic that hangs must leave about half, and at least one, for the others.
+    return free > 1 && free >= own;
   }
 
-  giveBack(session: Session): Promise<void> | undefined {
-    const cleaning = this.#pool.giveBack(session);
-    this.#budget.giveBack(this.#topic);
-    return cleaning;
+  #admit(request: ConnectionRequest): void {
+    this.#count(request.topic, 1);
+    this.#waiting.get(request)!();
+  }
+
+  #count(topic: string, change: 1 | -1): void {
+    this.taken += change;
+    this.#takenByTopic.set(topic, this.#takenByTopic.get(topic)! + change);
   }
 }

@@ -1,6 +1,5 @@
 import type { SessionSource } from '../../../connection/mysql/session-source.js';
 import { summarizeError } from '../../../errors/summary.js';
-import { describeFailure } from '../../../nest/logging/failure.js';
 import type { OutboxOutcome } from '../../../support/events/events.js';
 import { backoffMs } from '../../../support/timing/backoff.js';
 import { now, setImmediate } from '../../../support/timing/clock.js';
@@ -8,14 +7,20 @@ import type { InternalTable } from '../../../transaction/ledger/internal-table.j
 import type { TransactionManager } from '../../../transaction/transaction-manager.js';
 import { decodePayload } from '../message.js';
 import type { OutboxSettings } from '../options.js';
-import type { ClaimedMessage } from '../storage/claimer.js';
+import { type ClaimedMessage, Claimer } from '../storage/claimer.js';
 import { LeaseStore } from '../storage/lease-store.js';
-import { BudgetedSource, type ConnectionBudget } from './connection-budget.js';
+import { WorkerTable } from '../storage/worker-table.js';
+import type { ConnectionBudget } from './connection-budget.js';
 import { HandlerRun } from './handler-run.js';
+import { HandlerSource } from './handler-source.js';
 import type { AttemptResult, Handler, OutboxTracing } from './handler.js';
 import type { Outages } from './outages.js';
+import { CONNECTION_LOST, judge, type Verdict } from './verdict.js';
 
 const LEASE_EXPIRED = 'The lease ran out: the process died or was paused while it had the message.';
+/** So one renewal can fail, and the next is still in time. */
+export const RENEWALS_PER_LEASE = 3;
+const SHORTEST_STATEMENT_TIMEOUT_MS = 2_000;
 
 export interface DispatcherSetup {
   readonly manager: TransactionManager;
@@ -29,26 +34,41 @@ export interface DispatcherSetup {
   readonly budget?: ConnectionBudget;
 }
 
-interface Verdict {
-  /** `failed` becomes `dead` in the last attempt. */
-  readonly outcome: OutboxOutcome;
-  readonly reason?: string;
-  readonly thrown?: unknown;
-}
+type Ending = Verdict & { readonly thrown?: unknown };
 
 /** Runs the handlers of claimed messages, and records what became of each. */
 export class Dispatcher {
+  readonly claimer: Claimer;
   readonly leases: LeaseStore;
-  /** Failures no longer count, as the app's other providers may already be closed. */
-  isStopping = false;
   readonly #setup: DispatcherSetup;
   readonly #runs = new Set<HandlerRun>();
+  readonly #stopping = new AbortController();
   readonly #closed = new AbortController();
   #batch: { messages: ClaimedMessage[]; deleted: Promise<unknown> } | undefined;
 
   constructor(setup: DispatcherSetup) {
+    const { manager, outages, source } = setup;
+    const { leaseMs } = setup.settings;
+    const [stopping, closed] = [this.#stopping.signal, this.#closed.signal];
+    // A silent connection must be given up while there is still time to use another.
+    const timeoutMs = Math.min(
+      manager.runtime.settings.queryTimeoutMs || Infinity,
+      Math.max(Math.ceil(leaseMs / RENEWALS_PER_LEASE), SHORTEST_STATEMENT_TIMEOUT_MS),
+    );
+    const table = new WorkerTable(setup.table, source, timeoutMs);
     this.#setup = setup;
-    this.leases = new LeaseStore(setup.table, setup.source, this.#closed.signal);
+    this.leases = new LeaseStore(table, closed);
+    this.claimer = new Claimer({
+      table,
+      leaseMs,
+      stopping,
+      closed,
+      persist: (work) => outages.persist(work, closed),
+    });
+  }
+
+  get isStopping(): boolean {
+    return this.#stopping.signal.aborted;
   }
 
   /** Never rejects. */
@@ -74,18 +94,24 @@ export class Dispatcher {
     }
   }
 
+  /** From now on no handler starts. */
+  beginStopping(): void {
+    this.#stopping.abort();
+  }
+
   stopHandlers(reason: Error): void {
     for (const run of this.#runs) run.stop(reason);
   }
 
   /** Gives up on what is not yet recorded. Those leases run out. */
   close(): void {
+    this.beginStopping();
     this.#closed.abort();
   }
 
   async #attempt(handler: Handler, message: ClaimedMessage): Promise<AttemptResult> {
     const startedAt = now();
-    const verdict = await this.#judge(handler, message, startedAt);
+    const verdict = await this.#run(handler, message, startedAt);
     const { reason, thrown } = verdict;
     const event = {
       id: message.id.toString('hex'),
@@ -101,32 +127,37 @@ export class Dispatcher {
     return { ...event, thrown };
   }
 
-  async #judge(handler: Handler, message: ClaimedMessage, startedAt: number): Promise<Verdict> {
+  async #run(handler: Handler, message: ClaimedMessage, startedAt: number): Promise<Ending> {
     const { manager, settings, outages, budget } = this.#setup;
-    if (message.state === 'unconfirmed' || this.isStopping) return { outcome: 'released' };
-    if (message.state === 'expired') {
+    if (this.isStopping) return { outcome: 'released' };
+    if (message.wasExpired) {
       // It does not run now. The random wait separates it from a message that kills the process.
-      const wasOutage = outages.hadOneSince(startedAt - settings.leaseMs - settings.pollIntervalMs);
-      return { outcome: wasOutage ? 'released' : 'failed', reason: LEASE_EXPIRED };
+      const hadOutage = outages.hadOneSince(startedAt - settings.leaseMs - settings.pollIntervalMs);
+      return { outcome: hadOutage ? 'released' : 'failed', reason: LEASE_EXPIRED };
     }
     const { payload, problem } = decodePayload(message.payload);
     if (problem) return { outcome: 'dead', reason: problem };
 
-    const source = budget && new BudgetedSource(manager.runtime.primary, budget, handler.topic);
+    const source = budget && new HandlerSource(manager.runtime, budget, handler.topic);
     const run = new HandlerRun(handler, message, source);
     this.#runs.add(run);
     try {
       if (!(await run.run(manager, this.leases, payload))) await this.#deleteInBatch(message);
       return { outcome: 'handled' };
     } catch (thrown) {
-      const isExcused = run.wasInterrupted(thrown) || this.isStopping;
-      // A silent server looks like a slow handler, until something else is asked of it.
-      if (!isExcused) await this.#persist(() => this.leases.ping());
-      const outcome = isExcused || outages.hadOneSince(startedAt) ? 'released' : 'failed';
-      return { outcome, reason: describeFailure(thrown).text, thrown };
+      const failure = run.failureOf(thrown);
+      const wasStopped = failure.wasStopped || this.isStopping;
+      const hadOutage = await this.#hadOutageSince(startedAt);
+      return { ...judge({ ...failure, wasStopped, hadOutage }), thrown };
     } finally {
       this.#runs.delete(run);
     }
+  }
+
+  /** A silent server looks like a slow handler, until something else is asked of it. */
+  async #hadOutageSince(time: number): Promise<boolean> {
+    await this.#persist(() => this.leases.ping());
+    return this.#setup.outages.hadOneSince(time);
   }
 
   /** Puts a message back, for a retry or as dead. */
@@ -136,16 +167,15 @@ export class Dispatcher {
     const outcome = isLast ? 'dead' : verdict.outcome;
     const counts = outcome !== 'released';
     const attempts = counts ? message.attempt : message.attempt - 1;
-    const delayMs = backoffMs(counts ? attempts : 0, initialDelayMs, maxDelayMs);
+    const backoff = backoffMs(counts ? attempts : 0, initialDelayMs, maxDelayMs);
     const release = {
       attempts,
-      delayMs: this.isStopping ? 0 : delayMs,
+      delayMs: verdict.delayMs ?? (this.isStopping ? 0 : backoff),
       isDead: outcome === 'dead',
-      error: counts ? verdict.reason : undefined,
+      error: counts || verdict.reason === CONNECTION_LOST ? verdict.reason : undefined,
     };
-    return (await this.#persist(() => this.leases.release(message, release)))
-      ? outcome
-      : 'released';
+    const wasKept = await this.#persist(() => this.leases.release(message, release));
+    return wasKept ? outcome : 'released';
   }
 
   /** Messages that are handled in one turn of the event loop share a statement and a commit. */
@@ -163,17 +193,7 @@ export class Dispatcher {
   }
 
   /** Retries through an outage. After any other failure it gives undefined, and the lease runs out. */
-  async #persist<Result>(work: () => Promise<Result>): Promise<Result | undefined> {
-    const { manager, outages } = this.#setup;
-    const { signal } = this.#closed;
-    for (let failures = 0; ; failures++) {
-      try {
-        if (failures > 0) await manager.runtime.gate.pause(backoffMs(failures, 20, 1_000), signal);
-        return await work();
-      } catch (error) {
-        if (signal.aborted || !manager.runtime.gate.isOpen || !outages.note(error))
-          return undefined;
-      }
-    }
+  #persist<Result>(work: () => Promise<Result>): Promise<Result | undefined> {
+    return this.#setup.outages.persist(work, this.#closed.signal).catch(() => undefined);
   }
 }

@@ -1,15 +1,15 @@
-import {
-  OutcomeUnknownError,
-  TransactionAbortedError,
-} from '../../../errors/transaction-errors.js';
+import { TransactionAbortedError } from '../../../errors/transaction-errors.js';
 import { assertFinished } from '../../../transaction/assert-finished.js';
+import { currentContext, runInContext } from '../../../transaction/state/context.js';
 import type { Transaction } from '../../../transaction/state/transaction.js';
 import type { TransactionManager } from '../../../transaction/transaction-manager.js';
+import { decodePayload } from '../message.js';
 import type { ClaimedMessage } from '../storage/claimer.js';
 import type { LeaseStore } from '../storage/lease-store.js';
-import type { BudgetedSource } from './connection-budget.js';
+import type { HandlerSource } from './handler-source.js';
 import type { Handler } from './handler.js';
 import { isOutage } from './outages.js';
+import { CONNECTION_LOST, type Failure } from './verdict.js';
 
 const leaseLost = (): Error =>
   new TransactionAbortedError("the message's lease ran out, and another worker has taken it");
@@ -21,13 +21,13 @@ export class HandlerRun {
   isDeleting = false;
   wasRenewed = false;
   readonly #handler: Handler;
-  readonly #source: BudgetedSource | undefined;
+  readonly #source: HandlerSource | undefined;
   readonly #controller = new AbortController();
   #transaction: Transaction | undefined;
   #hasReturned = false;
   #wasStopped = false;
 
-  constructor(handler: Handler, message: ClaimedMessage, source: BudgetedSource | undefined) {
+  constructor(handler: Handler, message: ClaimedMessage, source: HandlerSource | undefined) {
     this.#handler = handler;
     this.message = message;
     this.#source = source;
@@ -38,23 +38,17 @@ export class HandlerRun {
    * the caller can delete many such messages with one commit.
    */
   async run(manager: TransactionManager, leases: LeaseStore, payload: unknown): Promise<boolean> {
-    const { message } = this;
-    const { signal } = this.#controller;
-    const { topic, transaction: options } = this.#handler;
-    const info = { id: message.id.toString('hex'), topic, attempt: message.attempt, signal };
-    const work = async (): Promise<void> => {
-      const scope = manager.currentScope()!;
-      const transaction = (this.#transaction = scope.transaction);
-      this.isDeleting = this.#hasReturned = false;
-      assertFinished(await this.#handler.handle(payload, info));
-      scope.assertOpen();
-      this.#hasReturned = true;
-      if (!transaction.session && !transaction.hasWritten && !transaction.hooks) return;
-      this.isDeleting = true;
-      if (!(await leases.deleteIn(scope, message, this.wasRenewed))) this.stop();
+    const options = { ...this.#handler.transaction, signal: this.#controller.signal };
+    const work = (): Promise<void> => {
+      // A transaction that is retried must not see what its first run did to the payload.
+      const own = this.#transaction ? decodePayload(this.message.payload).payload : payload;
+      return this.#lending(() => this.#handleAndDelete(manager, leases, own));
     };
     try {
-      await manager.run(work, { ...options, signal }, undefined, undefined, this.#source);
+      // The handler can outlast its transaction after a timeout, and hooks outlast the handler.
+      await runInContext({ ...currentContext(), lender: this.#source }, () =>
+        this.#lending(() => manager.run(work, options)),
+      );
       if (!this.#transaction!.root.isRolledBack) return this.isDeleting;
       throw new Error('The handler called setRollbackOnly.');
     } catch (error) {
@@ -69,11 +63,45 @@ export class HandlerRun {
     this.#controller.abort(reason);
   }
 
-  /** Whether the run ended for a reason that says nothing about the message. */
-  wasInterrupted(error: unknown): boolean {
-    if (this.#wasStopped || this.#source?.wasRefused) return true;
-    if (error instanceof OutcomeUnknownError && this.#transaction?.isCommitting) return true;
-    // What the handler throws may hide the cause, or may be about another database.
-    return isOutage(this.#hasReturned ? error : this.#transaction?.root.failure?.cause);
+  /** Asks the transaction, since what a handler throws may hide the cause. */
+  failureOf(thrown: unknown): Omit<Failure, 'hadOutage'> {
+    const transaction = this.#transaction;
+    const isInDoubt = transaction?.unknownOutcome !== undefined;
+    const cause = this.#hasReturned ? thrown : transaction?.root.failure?.cause;
+    return {
+      thrown,
+      mayBePartlyCommitted: isInDoubt && !transaction.isCommitting,
+      wasStopped: this.#wasStopped,
+      lostConnection: isInDoubt || isOutage(cause),
+      lostConnectionBefore: this.message.lastError === CONNECTION_LOST,
+    };
+  }
+
+  async #handleAndDelete(
+    manager: TransactionManager,
+    leases: LeaseStore,
+    payload: unknown,
+  ): Promise<void> {
+    const { message } = this;
+    const { signal } = this.#controller;
+    const { topic } = this.#handler;
+    const scope = manager.currentScope()!;
+    const transaction = (this.#transaction = scope.transaction);
+    this.isDeleting = this.#hasReturned = false;
+    const info = { id: message.id.toString('hex'), topic, attempt: message.attempt, signal };
+    assertFinished(await this.#handler.handle(payload, info));
+    scope.assertOpen();
+    this.#hasReturned = true;
+    if (!transaction.session) {
+      if (!transaction.hasWritten && !transaction.hooks) return;
+      // The lease must still be renewed during this wait.
+      await leases.connect(scope);
+    }
+    this.isDeleting = true;
+    if (!(await leases.deleteIn(scope, message, this.wasRenewed))) this.stop();
+  }
+
+  #lending(work: () => Promise<void>): Promise<void> {
+    return this.#source ? this.#source.activeDuring(work) : work();
   }
 }

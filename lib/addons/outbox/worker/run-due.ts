@@ -1,5 +1,4 @@
 import type { SessionSource } from '../../../connection/mysql/session-source.js';
-import { Claimer } from '../storage/claimer.js';
 import { Dispatcher } from './dispatcher.js';
 import type { AttemptResult, Handler } from './handler.js';
 import type { WorkerSetup } from './worker.js';
@@ -16,15 +15,13 @@ export async function runDue(
   handlers: readonly Handler[],
   { source, skipDelays }: RunDueOptions,
 ): Promise<AttemptResult[]> {
-  const { manager, table, settings } = setup;
-  const claimer = new Claimer({ manager, table, source, leaseMs: settings.leaseMs });
   const dispatcher = new Dispatcher({ ...setup, source });
   if (skipDelays) for (const { topic } of handlers) await dispatcher.leases.skipDelays(topic);
   const results: AttemptResult[] = [];
   for (let before = -1; before < results.length;) {
     before = results.length;
     for (const handler of handlers) {
-      const [message] = await claimer.claim(handler.topic, 1);
+      const [message] = (await dispatcher.claimer.claim(handler.topic, 1)).messages;
       if (message) results.push(await dispatcher.dispatch(handler, message));
     }
   }

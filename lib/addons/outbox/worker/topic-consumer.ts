@@ -1,6 +1,5 @@
-import { DeadlockError, LockTimeoutError } from '../../../errors/query-errors.js';
+import { DeadlockError } from '../../../errors/query-errors.js';
 import { setImmediate } from '../../../support/timing/clock.js';
-import type { Claimer } from '../storage/claimer.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { Handler } from './handler.js';
 import type { Outages } from './outages.js';
@@ -10,16 +9,17 @@ export class TopicConsumer {
   /** Claims and attempts that have not ended. None rejects. */
   readonly pending = new Set<Promise<unknown>>();
   readonly #handler: Handler;
-  readonly #claimer: Claimer;
   readonly #dispatcher: Dispatcher;
   readonly #outages: Outages;
   #freeSlots: number;
   #mayHaveDue = false;
   #isClaiming = false;
+  #mustRewind = false;
+  /** In a backlog, each claim goes on where the last one ended. */
+  #continueFrom: string | undefined;
 
-  constructor(handler: Handler, claimer: Claimer, dispatcher: Dispatcher, outages: Outages) {
+  constructor(handler: Handler, dispatcher: Dispatcher, outages: Outages) {
     this.#handler = handler;
-    this.#claimer = claimer;
     this.#dispatcher = dispatcher;
     this.#outages = outages;
     this.#freeSlots = handler.concurrency;
@@ -28,6 +28,11 @@ export class TopicConsumer {
   /** It knows of no message that it has yet to claim. */
   get needsPoll(): boolean {
     return !this.#mayHaveDue;
+  }
+
+  /** Has the next claim look from the start, for messages that were committed late or were locked. */
+  rewind(): void {
+    this.#mustRewind = true;
   }
 
   wake(): void {
@@ -46,21 +51,23 @@ export class TopicConsumer {
     // Slots that come free in this turn of the event loop are filled by one claim.
     await new Promise((resolve) => setImmediate(resolve));
     const limit = this.#freeSlots;
-    this.#mayHaveDue = false;
+    const from = this.#mustRewind ? undefined : this.#continueFrom;
+    this.#mayHaveDue = this.#mustRewind = false;
     try {
-      const messages = await this.#claimer.claim(this.#handler.topic, limit);
+      const { topic } = this.#handler;
+      const { messages, continueFrom } = await this.#dispatcher.claimer.claim(topic, limit, from);
       this.#outages.noteClaim();
-      this.#mayHaveDue ||= messages.length === limit;
+      this.#continueFrom = continueFrom;
+      // Only a claim that looked from the start can tell that nothing is left.
+      this.#mayHaveDue ||= continueFrom !== undefined || from !== undefined;
       for (const message of messages) {
         this.#freeSlots--;
         this.#track(this.#dispatcher.dispatch(this.#handler, message), () => this.#freeSlots++);
       }
     } catch (error) {
-      // In a cluster, a worker on another node has won the same messages.
+      // Another worker has changed a message that the search was reading.
       if (error instanceof DeadlockError) this.#mayHaveDue = true;
-      else if (!this.#dispatcher.isStopping && !(error instanceof LockTimeoutError)) {
-        this.#outages.note(error);
-      }
+      else if (!this.#dispatcher.isStopping) this.#outages.note(error);
     }
   }
 

@@ -3,14 +3,11 @@ import { PoolClosedError } from '../../../errors/connection-errors.js';
 import { clearTimeout, setTimeout } from '../../../support/timing/clock.js';
 import { settlesWithin } from '../../../support/timing/within.js';
 import { EMPTY_CONTEXT, runInContext } from '../../../transaction/state/context.js';
-import { Claimer } from '../storage/claimer.js';
 import { ConnectionBudget } from './connection-budget.js';
-import { Dispatcher, type DispatcherSetup } from './dispatcher.js';
+import { Dispatcher, type DispatcherSetup, RENEWALS_PER_LEASE } from './dispatcher.js';
 import type { Handler } from './handler.js';
 import { TopicConsumer } from './topic-consumer.js';
 
-/** So one renewal can fail, and the next is still in time. */
-const RENEWALS_PER_LEASE = 3;
 /** How long shutdown waits to hand back the messages whose handlers it has stopped. */
 const HAND_BACK_MS = 2_000;
 
@@ -22,26 +19,23 @@ export type WorkerSetup = Omit<DispatcherSetup, 'source' | 'budget'>;
  */
 export class Worker {
   readonly #setup: WorkerSetup;
-  readonly #claimer: Claimer;
   readonly #dispatcher: Dispatcher;
   readonly #consumers = new Map<string, TopicConsumer>();
-  readonly #stopping = new AbortController();
   readonly #timers = new Set<NodeJS.Timeout>();
   /** A handler must not run in the async context of the request that woke the worker. */
   readonly #detached = runInContext(EMPTY_CONTEXT, () => new AsyncResource('OutboxWorker'));
+  #stopping: Promise<void> | undefined;
   #isClosed = false;
 
   constructor(setup: WorkerSetup, handlers: readonly Handler[]) {
-    const { manager, table, settings, outages } = setup;
+    const { manager, outages } = setup;
     const source = manager.runtime.primary;
     const topics = handlers.map(({ topic }) => topic);
-    const budget = new ConnectionBudget(manager.runtime, topics);
-    const { signal } = this.#stopping;
+    const budget = new ConnectionBudget(manager.runtime.settings.pool.max, topics);
     this.#setup = setup;
-    this.#claimer = new Claimer({ manager, table, source, leaseMs: settings.leaseMs, signal });
     this.#dispatcher = new Dispatcher({ ...setup, source, budget });
     for (const handler of handlers) {
-      const consumer = new TopicConsumer(handler, this.#claimer, this.#dispatcher, outages);
+      const consumer = new TopicConsumer(handler, this.#dispatcher, outages);
       this.#consumers.set(handler.topic, consumer);
     }
   }
@@ -77,15 +71,14 @@ export class Worker {
     }
   }
 
-  stopClaiming(): void {
-    this.#dispatcher.isStopping = true;
-    this.#stopping.abort();
+  /** Lets handlers finish until `shutdownTimeoutMs`, then stops them and hands their messages back. */
+  stop(): Promise<void> {
+    return (this.#stopping ??= this.#stop());
   }
 
-  /** Lets handlers finish until `shutdownTimeoutMs`, then stops them and hands their messages back. */
-  async stop(): Promise<void> {
+  async #stop(): Promise<void> {
     const { name, settings } = this.#setup.manager.runtime;
-    this.stopClaiming();
+    this.#dispatcher.beginStopping();
     const idle = this.idle();
     if (!(await settlesWithin(idle, settings.shutdownTimeoutMs))) {
       this.#dispatcher.stopHandlers(new PoolClosedError(name));
@@ -96,18 +89,18 @@ export class Worker {
 
   #close(): void {
     this.#isClosed = true;
-    this.stopClaiming();
     this.#dispatcher.close();
     for (const timer of this.#timers) clearTimeout(timer);
   }
 
   async #poll(): Promise<void> {
+    for (const consumer of this.#consumers.values()) consumer.rewind();
     const topics = [...this.#consumers].flatMap(([topic, { needsPoll }]) =>
       needsPoll ? topic : [],
     );
     if (topics.length === 0 || this.#dispatcher.isStopping) return;
     try {
-      const hasDue = await this.#claimer.findDue(topics);
+      const hasDue = await this.#dispatcher.claimer.findDue(topics);
       for (const [index, topic] of topics.entries()) if (hasDue[index]) this.wake(topic);
     } catch (error) {
       if (!this.#dispatcher.isStopping) this.#setup.outages.note(error);
