@@ -163,9 +163,15 @@ export class SynchronousCall extends LazyContext {
     const caller = this.#callerContext();
     runInContext(caller, () => {
       this.#unit = this.#method.run(() => this.#attempt(caller));
-      // The answer goes to the caller only if the method returns a promise.
-      void this.#unit?.catch?.(ignore);
+      void Promise.resolve(this.#unit).catch((error: unknown) => this.#reportUnheard(error));
     });
+  }
+
+  /** The caller has got a plain value, and so does not learn that nothing was committed. */
+  #reportUnheard(error: unknown): void {
+    if (this.#state !== 'returned' || !this.#scope?.isOutermost) return;
+    const { events } = this.#scope.transaction.runtime;
+    events.emit({ type: 'background-error', task: 'transaction', error });
   }
 
   /** The first attempt takes over the run that has begun. */

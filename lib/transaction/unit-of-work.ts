@@ -95,11 +95,6 @@ export class UnitOfWork {
     currentContext().attempt?.forbidRetry();
   }
 
-  /** @internal */
-  governs(db: { getExecutor(): object }): boolean {
-    return governs(this, db);
-  }
-
   /**
    * Has the transaction roll back at its end. The unit of work that asked returns normally; if it
    * had only joined another, that one rejects with `TransactionAbortedError`.

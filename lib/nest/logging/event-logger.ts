@@ -19,6 +19,7 @@ const TASKS: Record<DatabaseEvent<'background-error'>['task'], string> = {
   prune: 'Pruning old commit markers or idempotency keys failed',
   listener: 'A listener failed',
   outbox: 'The outbox worker could not use its table',
+  transaction: 'A transaction failed after its method had returned; declare the method async',
 };
 
 const ms = (duration: number): string => `${Math.round(duration)} ms`;

@@ -110,7 +110,13 @@ export interface DatabaseEventMap {
   /** Something failed that has no caller to reject. */
   'background-error': {
     readonly task:
-      'afterCommit' | 'afterRollback' | 'afterUnknownOutcome' | 'prune' | 'listener' | 'outbox';
+      | 'afterCommit'
+      | 'afterRollback'
+      | 'afterUnknownOutcome'
+      | 'prune'
+      | 'listener'
+      | 'outbox'
+      | 'transaction';
     readonly error: unknown;
   };
 }

@@ -223,6 +223,7 @@ describe('a method of a transactional class that returns a plain value', () => {
       service[method](() => void Promise.allSettled([write('c'), add(1, 2 ** 40)]));
       await expect.poll(() => events('unit-end').length).toBe(2);
       expect(await stored()).toEqual(['a', 'b']);
+      expect(events('background-error')).toMatchObject([{ task: 'transaction' }]);
     },
   );
 
