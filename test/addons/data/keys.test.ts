@@ -9,7 +9,7 @@ describe('a time in a key', () => {
     'is found as a %s column has stored it',
     async (type) => {
       const { repository } = await startWith([
-        `create table t (sensor int, at ${type} not null, n int, primary key (sensor, at))`,
+        `create table t (sensor int, at ${type} default '2000-01-01', n int, primary key (sensor, at))`,
       ]);
       const table = repository('t', { key: ['sensor', 'at'] });
       const times = [
@@ -51,7 +51,7 @@ describe('a time in a key', () => {
   it.each(['datetime(6)', 'timestamp(6)'])('never means its neighbour in a %s', async (type) => {
     const { repository, database } = await startWith([
       "set time_zone = '+00:00'",
-      `create table t (sensor int, at ${type} not null, n int, primary key (sensor, at))`,
+      `create table t (sensor int, at ${type} default '2000-01-01', n int, primary key (sensor, at))`,
       `insert into t values (1, '2024-01-01 00:00:00.123', 0), (1, '2024-01-01 00:00:00.123456', 1),
         (1, '2024-01-01 00:00:00.123999', 2), (1, '2024-01-01 00:00:00.124', 3),
         (2, '2024-01-01 00:00:00.123', 4), (3, '2024-01-01 00:00:00.123001', 5)`,

@@ -62,8 +62,10 @@ it.each(Object.entries(SETUPS))(
     /** The repository works on `t`, and plain SQL on its twin. `serial` tells the rows apart. */
     async function compare(kind: ColumnType, { hasTenant, steps }: Scenario) {
       const primary = `${hasTenant ? 'tenant, ' : ''}k_1${kind.prefix ?? ''}`;
+      // Without a default, MySQL 5.7 sets a TIMESTAMP anew on each update.
+      const fixed = kind.type.startsWith('timestamp') ? "default '2000-01-01'" : '';
       await admin('drop table if exists t, twin');
-      await admin(`create table t (serial int, tenant int not null, k_1 ${kind.type} not null,
+      await admin(`create table t (serial int, tenant int not null, k_1 ${kind.type} ${fixed},
         n_1 int, primary key (${primary}))`);
       await admin('create table twin like t');
       const table: any = repository('t', { key: hasTenant ? ['tenant', k] : k });
