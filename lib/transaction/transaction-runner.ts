@@ -105,10 +105,10 @@ export class TransactionRunner<Result> {
       // An error from a statement already has its caller's stack, and one from COMMIT has none.
       throw error instanceof DatabaseError && this.#hasNoCaller(error) ? restack(error) : error;
     } finally {
-      unregister();
       budget.end();
       const hooks = this.#conclude(failure);
       if (hooks) await hooks;
+      unregister();
       this.#inFlight.end();
     }
   }
@@ -154,6 +154,10 @@ export class TransactionRunner<Result> {
     const policy = this.#mayRetry(attempt, error) ? this.#retryPolicy() : undefined;
     const delayMs = policy && attempt.budget.spend(cause, policy);
     if (delayMs === undefined) throw error;
+    for (const observer of this.#transaction.observers ?? []) {
+      await runInContext(this.#outside, () => observer.beforeRetry?.());
+    }
+    if (!attempt.isRetryable) throw error;
     attempt.supersede();
     const failure = { attempt: attempt.budget.failures, delayMs, error: summarizeError(cause) };
     runtime.events.emit({ type: 'retry', of: 'unit', unitId, ...failure });

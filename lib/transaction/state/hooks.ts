@@ -3,6 +3,17 @@ import type { SavepointLevel } from './savepoint-level.js';
 
 export type HookKind = 'beforeCommit' | 'afterCommit' | 'afterRollback' | 'afterUnknownOutcome';
 
+/** Lets a query layer follow one transaction. Unlike a hook, it hears of every attempt. */
+export interface TransactionObserver {
+  /** The server has answered one of its statements, and the caller is about to go on. */
+  answered?(): void;
+  rollingBack?(): void;
+  /** The transaction, or one of its savepoints. */
+  rolledBack?(): void;
+  /** It is awaited, must not throw, and may still forbid the retry. */
+  beforeRetry?(): unknown;
+}
+
 type Level = Pick<SavepointLevel, 'isRolledBack'>;
 
 /** The hooks of one attempt, in the order they were added. Each follows its own level's fate. */

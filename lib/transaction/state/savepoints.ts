@@ -59,5 +59,6 @@ export async function rollBackSavepoint(
     if (statementQueue.current.isWithin(level)) statementQueue.current = level.parent!;
     statementQueue.leave();
   }
+  transaction.notify('rolledBack');
   parent.countPending(-1);
 }

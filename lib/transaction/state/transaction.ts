@@ -9,7 +9,7 @@ import type { Runtime } from '../../connection/runtime/runtime.js';
 import { CancelToken } from '../../support/timing/cancel-token.js';
 import { settlesWithin } from '../../support/timing/within.js';
 import type { Attempt } from '../retry/attempt.js';
-import type { Hooks } from './hooks.js';
+import type { Hooks, TransactionObserver } from './hooks.js';
 import type { ProcedureGuard } from './procedure-guard.js';
 import { GRACE_MS, PendingWork } from './pending-work.js';
 import { SavepointLevel } from './savepoint-level.js';
@@ -52,6 +52,7 @@ export class Transaction {
   /** The scopes of those that have written. */
   unfinishedWriters: Set<{ readonly level: SavepointLevel }> | undefined;
   hooks: Hooks | undefined;
+  observers: TransactionObserver[] | undefined;
   /** Set from a CALL until `checkProcedure`. */
   procedureGuard: ProcedureGuard | undefined;
   openStream: { level: SavepointLevel; scope: object; end(): Promise<void> } | undefined;
@@ -140,6 +141,10 @@ export class Transaction {
     this.#state = transition(TRANSACTION_STATES, this.#state, state);
   }
 
+  notify(event: 'answered' | 'rollingBack' | 'rolledBack'): void {
+    if (this.observers) for (const observer of this.observers) observer[event]?.();
+  }
+
   endStreamIn(level: SavepointLevel): void {
     if (this.openStream?.level.isWithin(level)) void this.openStream.end();
   }
@@ -193,6 +198,7 @@ export class Transaction {
    */
   forgetCaller(): void {
     this.suspended = this.#beginning = this.onInterrupt = this.onOpen = this.hooks = undefined;
+    this.observers = undefined;
     this.#rollingBack = ENDED;
   }
 
@@ -243,6 +249,7 @@ export class Transaction {
   }
 
   async #rollBack(takesNextSteps: boolean): Promise<void> {
+    this.notify('rollingBack');
     if (this.#state === 'committing') this.moveTo('commit-failed');
     else await this.#letStatementsEnd(takesNextSteps);
     const session = this.#session;
@@ -258,6 +265,7 @@ export class Transaction {
       }
     }
     if (session) this.statementQueue.leave();
+    this.notify('rolledBack');
     await this.release();
   }
 

@@ -30,6 +30,7 @@ export async function executeInScope(
     if (statement.template.readsLocalFile) currentContext().attempt?.forbidRetry();
     const result = await session.execute(statement, transaction.cancelToken);
     reporter.succeeded(statement, session, result, transaction.unitId);
+    transaction.notify('answered');
     const sentOn = session;
     session = undefined;
     if (needsGuard(scope, statement)) {
