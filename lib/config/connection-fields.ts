@@ -88,6 +88,10 @@ export const textualFields = {
     (zone) => TIMEZONE.test(zone),
     "must be 'Z' for UTC, 'local', or an offset such as '+02:00'",
   ),
+  sessionTimezone: trimmedText.refine(
+    (zone) => zone === 'server' || (zone !== 'local' && TIMEZONE.test(zone)),
+    "must be 'server', or an offset such as '+02:00'",
+  ),
   connectTimeout: duration,
   enableKeepAlive: flag,
   keepAliveInitialDelay: durationOrZero,

@@ -2,7 +2,7 @@ import mysql, { type SslOptions } from 'mysql2';
 
 // mysql2 exports the class that reads its options, but declares no type for it.
 const { ConnectionConfig } = mysql as unknown as {
-  ConnectionConfig: new (options: object) => { ssl: SslOptions };
+  ConnectionConfig: new (options: object) => { ssl: SslOptions; charsetNumber: number };
 };
 
 /** The certificates of a named profile. Given only the name, mysql2 would not check the host. */
@@ -18,6 +18,11 @@ export function driverAccepts(options: { charset: string } | { charsetNumber: nu
   } catch {
     return false;
   }
+}
+
+/** The collation that mysql2 asks for by itself, for a `charset` that it accepts or for none. */
+export function driverCollation(charset: string | undefined): number {
+  return new ConnectionConfig({ charset }).charsetNumber;
 }
 
 /** Some package managers only warn about peers, and an older mysql2 would escape values wrongly. */

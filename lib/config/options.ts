@@ -50,6 +50,11 @@ export interface ConnectionOptions extends Omit<
    * called for each new connection, and replaces the login in `url`.
    */
   credentials?: () => Credentials | Promise<Credentials>;
+  /**
+   * The zone of `now()` and of TIMESTAMP columns: an offset such as `'+02:00'`, or `'server'` to
+   * leave it alone, as mysql2 does. By default it follows `timezone`.
+   */
+  sessionTimezone?: string;
 }
 
 /** Where one server is. */

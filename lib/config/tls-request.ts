@@ -56,7 +56,7 @@ const version = satisfying(
   "must be a version such as 'TLSv1.2'",
 );
 
-const sslFields = {
+export const sslFields = {
   ca: pem,
   cert: pem,
   key: pem,

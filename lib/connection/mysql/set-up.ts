@@ -44,14 +44,15 @@ async function runOnConnect(
 
 async function applySettings(
   connection: Connection,
-  { timezone = 'Z' }: EndpointSettings,
+  { timezone = 'Z', sessionTimezone }: EndpointSettings,
   settings: Settings,
   collation?: string,
 ): Promise<void> {
   const { driver } = connection;
-  // The server's zone must match the one in which the driver reads and writes dates.
-  const zone = timezone === 'Z' ? '+00:00' : timezone;
-  const setZone = zone === 'local' ? '' : `, time_zone = ${driver.quote(zone)}`;
+  // By default the session has the zone in which the driver reads and writes dates.
+  const wanted = sessionTimezone ?? (timezone === 'local' ? 'server' : timezone);
+  const zone = wanted === 'Z' ? '+00:00' : wanted;
+  const setZone = zone === 'server' ? '' : `, time_zone = ${driver.quote(zone)}`;
   // A literal, as ProxySQL stops sharing a connection once it has seen an @.
   const setCollation = collation ? `, collation_connection = ${driver.quote(collation)}` : '';
   await run(connection, `set session autocommit = 1${setZone}${setCollation}`);
