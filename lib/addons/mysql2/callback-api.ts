@@ -36,7 +36,7 @@ abstract class CallbackApi extends SharedApi {
 
 /** mysql2's `PoolConnection`. It takes a real connection only at its first statement. */
 export class CallbackConnection extends CallbackApi {
-  protected readonly client: ConnectionClient;
+  readonly client: ConnectionClient;
   #promise: PromiseConnection | undefined;
 
   constructor(layer: Layer) {
@@ -88,12 +88,15 @@ export class CallbackConnection extends CallbackApi {
 
 /** mysql2's `Pool`. It holds nothing, so ending it closes nothing. */
 export class CallbackPool extends CallbackApi {
+  /** For Knex, which needs the database's name. */
+  readonly config: { readonly database: string | undefined };
   protected readonly client: Client;
   readonly #beforeEnd: () => Promise<void>;
   #promise: PromisePool | undefined;
 
   constructor(layer: Layer, beforeEnd = (): Promise<void> => RESOLVED) {
     super();
+    this.config = { database: layer.manager.runtime.settings.endpoints[0].database };
     this.client = new PoolClient(layer);
     this.#beforeEnd = beforeEnd;
     this.refusePoolEvents();

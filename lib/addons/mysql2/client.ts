@@ -8,8 +8,9 @@ import { currentContext, runInContext } from '../../transaction/state/context.js
 import type { TransactionScope } from '../../transaction/state/transaction-scope.js';
 import { warnOfReleasedEffect } from '../../transaction/statements/connection-effects.js';
 import { forLayer } from './errors.js';
-import { type Call, type Layer, type LayerQuery, withTimeoutOf } from './layer.js';
+import { type Call, type Layer, type LayerQuery, NO_TIME_LIMITS, withTimeoutOf } from './layer.js';
 import { LayerTransactions } from './layer-transactions.js';
+import { assertEndsNoLostTransaction, noteLostTransaction } from './lost-transaction.js';
 
 /** As mysql2's promise API gives it. */
 export type Answer = [result: unknown, fields: unknown];
@@ -96,7 +97,13 @@ export class ConnectionClient implements Client {
   constructor(layer: Layer) {
     this.layer = layer;
     this.#handle = new ConnectionHandle(layer.manager);
+    this.#handle.isExemptFromTimeouts = currentContext().query === NO_TIME_LIMITS;
     this.#transactions = new LayerTransactions(this.#handle);
+  }
+
+  /** The scope that a statement would join now. */
+  get scope(): TransactionScope | undefined {
+    return this.#handle.scope;
   }
 
   async execute(call: Call): Promise<Answer> {
@@ -130,7 +137,8 @@ export class ConnectionClient implements Client {
     this.#consumer?.abandon();
     void this.#inOrder(() => {
       if (this.#unpairedEffect) warnOfReleasedEffect(this.#handle.runtime, this.#unpairedEffect);
-      const { ending } = this.#transactions;
+      const { ending, isOpen } = this.#transactions;
+      if (isOpen && this.#statements === 1) noteLostTransaction(this.layer);
       return ending ? ending.then(() => this.#handle.release()) : this.#handle.release();
     });
   }
@@ -149,6 +157,8 @@ export class ConnectionClient implements Client {
     const template = templateOf(query.sql);
     const isExclusive = !this.#handle.scope || this.#transactions.commitsFirst(template);
     const isFirst = ++this.#statements === 1 && isExclusive;
+    if (isFirst && template.kind === 'transaction')
+      assertEndsNoLostTransaction(this.layer, query.sql);
     const running = this.#transactions.execute(query, template);
     this.#unpairedEffect = isFirst && running ? template.connectionEffect : undefined;
     if (running && isExclusive) {

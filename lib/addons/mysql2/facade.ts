@@ -3,8 +3,8 @@ import type { Database } from '../../dialect/database.js';
 import { DirectExecutor } from '../../dialect/executor.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
-import { restoringArguments } from './argument-snapshot.js';
-import { CallbackConnection, CallbackPool } from './callback-api.js';
+import { CallbackPool } from './callback-api.js';
+import { createDriver } from './driver.js';
 import { Layer } from './layer.js';
 import { readPoolOptions } from './pool-options.js';
 
@@ -40,29 +40,14 @@ export function mysql2Pool<DB>(db: Database<DB>): Mysql2Pool {
 
 /**
  * The value for TypeORM's `driver` option. TypeORM then uses the pool and the transactions of `db`.
- * As TypeORM writes into entities, the arguments of a `@Transactional` method are from then on
- * restored before each retry.
+ * What a failed attempt changed in the arguments of a `@Transactional` method is from then on
+ * undone before a retry. In a Nest app, `TypeOrmDatabaseModule` sets this up for you.
  *
  * @example
  * new DataSource({ type: 'mysql', driver: mysql2Driver(db), timezone: 'Z', entities });
  */
 export function mysql2Driver<DB>(db: Database<DB>): Mysql2Driver {
   const manager = managerOf(db, 'mysql2Driver');
-  manager.wrapMethodCall = (call, args) => restoringArguments(manager, call, args);
-  const driver = {
-    // By this, TypeORM 0.3 tells mysql2 from the mysql package, which does not parse JSON.
-    Connection: CallbackConnection,
-    createPool(options: PoolOptions = {}): Pool {
-      const settings = readPoolOptions(options, manager.runtime.settings.endpoints[0]!);
-      const layer = new Layer(manager, settings);
-      return new CallbackPool(layer, () => layer.runningTransactionsEnded()) as unknown as Pool;
-    },
-    createPoolCluster(): never {
-      throw new DatabaseConfigError([
-        "replication (mysql2's createPoolCluster) is not supported; set replicas in " +
-          'DatabaseModule, and use @Transactional({ readOnly: true, replica: true })',
-      ]);
-    },
-  };
-  return driver;
+  const [endpoint] = manager.runtime.settings.endpoints;
+  return createDriver(manager, (options) => readPoolOptions(options, endpoint)) as Mysql2Driver;
 }

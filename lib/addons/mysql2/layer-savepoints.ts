@@ -4,11 +4,13 @@ import type { SavepointLevel } from '../../transaction/state/savepoint-level.js'
 import type { TransactionScope } from '../../transaction/state/transaction-scope.js';
 import type { LayerQuery } from './layer.js';
 import type { SavepointCommand } from './transaction-command.js';
+import { UndoLog } from './undo-log.js';
 
 interface Savepoint {
   readonly serverName: string;
   readonly level: SavepointLevel;
   readonly hooksBefore: number;
+  readonly undoStepsBefore: number;
 }
 
 /** Counts for each transaction, so that its statements have few distinct texts. */
@@ -36,7 +38,10 @@ export class LayerSavepoints {
       if (savepoint && !savepoint.level.isWithin(level)) throw crossesNestedTransaction();
       const sql = savepoint ? `${type} ${savepoint.serverName}` : query.sql;
       await handle.executeQuery({ ...query, sql });
-      if (savepoint && type === 'rollback to') transaction.hooks?.rollBackTo(savepoint.hooksBefore);
+      if (savepoint && type === 'rollback to') {
+        transaction.hooks?.rollBackTo(savepoint.hooksBefore);
+        UndoLog.of(transaction).rollBackTo(savepoint.undoStepsBefore);
+      }
     } catch (error) {
       // Knex takes a missing savepoint for success, though other work may have been undone with it.
       if (savepoint && type !== 'savepoint' && !transaction.isCommitting) {
@@ -51,7 +56,8 @@ export class LayerSavepoints {
     const number = (lastNumbers.get(transaction) ?? 0) + 1;
     lastNumbers.set(transaction, number);
     const hooksBefore = transaction.hooks?.count ?? 0;
-    return { serverName: `steady_layer_${number}`, level, hooksBefore };
+    const undoStepsBefore = UndoLog.of(transaction).count;
+    return { serverName: `steady_layer_${number}`, level, hooksBefore, undoStepsBefore };
   }
 }
 

@@ -34,6 +34,10 @@ export class LayerTransactions {
     this.#handle = handle;
   }
 
+  get isOpen(): boolean {
+    return this.#state === 'open';
+  }
+
   /** Whether the statement ends the layer's own transaction first, as it would on the server. */
   commitsFirst({ kind, verb }: Template): boolean {
     if (kind !== 'implicit-commit' || this.#state !== 'open') return false;

@@ -4,7 +4,11 @@ import { InvalidInputError } from '../../errors/input-errors.js';
 import type { RawQuery } from '../../support/sql/statement.js';
 import { settlesWithin } from '../../support/timing/within.js';
 import { withQueryOptions } from '../../transaction/query-options.js';
-import { currentContext, isInsideUnit } from '../../transaction/state/context.js';
+import {
+  currentContext,
+  isInsideUnit,
+  type QueryOptions,
+} from '../../transaction/state/context.js';
 import type { TransactionScope } from '../../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { notSupported } from './errors.js';
@@ -37,9 +41,14 @@ export function withTimeoutOf<Result>({ input }: Call, work: () => Result): Resu
   return timeoutMs ? withQueryOptions({ timeoutMs }, work) : work();
 }
 
+/** In a context with these very options, a layer's own transactions have no time limit either. */
+export const NO_TIME_LIMITS: QueryOptions = { timeoutMs: 0 };
+
 /** One query layer's access to a database, with its options for values and results. */
 export class Layer {
   readonly manager: TransactionManager;
+  /** A connection was released right after its BEGIN, and no COMMIT or ROLLBACK has come since. */
+  hasLostTransaction = false;
   readonly #resultOptions: Options;
   /** The connections' options that this mysql2 cannot turn off for one query. */
   readonly #alwaysOn: readonly string[];

@@ -78,16 +78,23 @@ function problemWith(name: string, value: unknown, endpoint: EndpointSettings): 
   );
 }
 
-/** Gives the options that apply to each query, and throws for those that would be lost. */
+export const isLayerOption = (name: string): boolean =>
+  RESULT_OPTIONS.includes(name) || name === 'stringifyObjects';
+
+/** The options that apply to each query. */
+export function layerOptionsIn(options: PoolOptions): Options {
+  return Object.fromEntries(
+    Object.entries(options).filter(([name, value]) => value !== undefined && isLayerOption(name)),
+  );
+}
+
+/** Like `layerOptionsIn`, but it throws for options that would be lost. */
 export function readPoolOptions(options: PoolOptions, endpoint: EndpointSettings): Options {
-  const kept: Record<string, unknown> = {};
-  const problems = [timezoneProblem(options.timezone, endpoint)];
-  for (const [name, value] of Object.entries(options)) {
-    if (value === undefined) continue;
-    if (RESULT_OPTIONS.includes(name) || name === 'stringifyObjects') kept[name] = value;
-    else problems.push(problemWith(name, value, endpoint));
-  }
-  const found = problems.filter((problem) => problem !== undefined);
-  if (found.length === 0) return kept;
-  throw new DatabaseConfigError(found.map((problem) => `mysql2Driver: ${problem}`));
+  const others = Object.entries(options).filter(([name]) => !isLayerOption(name));
+  const problems = [
+    timezoneProblem(options.timezone, endpoint),
+    ...others.map(([name, value]) => problemWith(name, value, endpoint)),
+  ].filter((problem) => problem !== undefined);
+  if (problems.length === 0) return layerOptionsIn(options);
+  throw new DatabaseConfigError(problems.map((problem) => `mysql2Driver: ${problem}`));
 }

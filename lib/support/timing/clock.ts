@@ -16,6 +16,7 @@ export const clearTimeout = unfaked('clearTimeout', timers.clearTimeout);
 export const setInterval = unfaked('setInterval', timers.setInterval);
 export const clearInterval = unfaked('clearInterval', timers.clearInterval);
 export const setImmediate = unfaked('setImmediate', timers.setImmediate);
+export const nextTick = unfaked('nextTick', process.nextTick);
 
 /** Milliseconds on a monotonic clock. */
 export const now: () => number = performance.now.bind(performance);

@@ -1,9 +1,8 @@
-import { EventEmitter } from 'node:events';
 import { Readable } from 'node:stream';
+import createKnex from 'knex';
 import { Propagation } from 'nestjs-steady-mysql';
 import { mysql2Driver, mysql2Pool } from 'nestjs-steady-mysql/mysql2';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { snapshotArguments } from '../../../lib/addons/mysql2/argument-snapshot.js';
 import { rejection, startApp } from '../../support/harness.js';
 
 const INSERT = 'insert into note (text) values (?)';
@@ -184,6 +183,19 @@ describe('a borrowed connection', () => {
     expect(warnings().map(({ message }) => message.split(' ')[0])).toEqual(['GET_LOCK()', 'SET']);
   });
 
+  it('warns of a BEGIN that is released at once, and refuses the ROLLBACK that follows', async () => {
+    const { facade, events } = await start();
+    const send = async (sql: string) => {
+      const connection = await facade.getConnection();
+      await connection.query(sql).finally(() => connection.release());
+    };
+    await send('ROLLBACK');
+    await send('START TRANSACTION');
+    expect(events('warning').at(-1)!.message).toMatch(/^START TRANSACTION alone/);
+    expect((await rejection(send('ROLLBACK'))).message).toContain('committed one by one');
+    await send('ROLLBACK');
+  });
+
   it('costs no round trip for a transaction that joins', async () => {
     const { facade, uow, proxy } = await start();
     await uow.run(async () => {
@@ -207,10 +219,21 @@ describe('the pool', () => {
     expect(await stored()).toEqual(['a', 'b']);
   });
 
+  it('names its database, so that Knex can read a table', async () => {
+    const pool = mysql2Pool((await start()).db);
+    const knex = createKnex({ client: 'mysql2', connectionPool: pool });
+    knex.client.connectionSettings.database = pool.config.database;
+    await knex.schema.alterTable('account', (table) => table.setNullable('cents'));
+    expect(await knex('account').columnInfo('cents')).toMatchObject({ nullable: true });
+  });
+
   it('honours a timeout, names what it lacks, and ends without closing anything', async () => {
     const { facade, db, value } = await start();
     const slow = facade.query({ sql: 'select sleep(20)', timeout: 50 });
-    expect((await rejection(slow)).kind).toBe('query-timeout');
+    expect(await rejection(slow)).toMatchObject({
+      kind: 'query-timeout',
+      code: 'PROTOCOL_SEQUENCE_TIMEOUT',
+    });
     const named = facade.query({ sql: 'select :a', namedPlaceholders: true }, { a: 1 });
     expect((await rejection(named)).message).toContain('namedPlaceholders');
     expect((await rejection(facade.query('begin'))).kind).toBe('statement-refused');
@@ -235,40 +258,5 @@ describe('the pool', () => {
     expect(() => mysql2Driver(db).createPool({})).toThrow(
       "timezone is not set, which means 'local'",
     );
-  });
-});
-
-describe('the snapshot of arguments', () => {
-  it('restores data in place, cycles included', () => {
-    class Decimal {
-      format = String;
-      toJSON() {}
-    }
-    const make = () => {
-      const order: any = { version: 1, price: new Decimal(), at: new Date(0), lines: [{ id: 1 }] };
-      order.lines[0].order = order;
-      return order;
-    };
-    const order = make();
-    const [line] = order.lines;
-    const restore = snapshotArguments([1, null, order]);
-    for (const _ of [1, 2]) {
-      Object.assign(order, { id: 5, version: 2, at: new Date(1) });
-      delete line.id;
-      order.lines.push({});
-      restore();
-      expect(order).toStrictEqual(make());
-      expect(order.lines[0]).toBe(line);
-    }
-  });
-
-  it('leaves objects that are more than data', () => {
-    const shared = { calls: 0 };
-    const service = { calls: 0, shared, client: { send() {} } };
-    const request = { calls: 0, socket: new EventEmitter() };
-    const restore = snapshotArguments([service, request]);
-    for (const each of [shared, service, request]) each.calls++;
-    restore();
-    expect([shared.calls, service.calls, request.calls]).toEqual([1, 1, 1]);
   });
 });
