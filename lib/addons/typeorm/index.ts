@@ -1,1 +1,3 @@
-export { type Mysql2Driver, mysql2Driver } from '../mysql2/index.js';
+export { attachTypeOrm } from './attach.js';
+export type { TypeOrmDatabaseAsyncOptions, TypeOrmDatabaseOptions } from './module-options.js';
+export { TypeOrmDatabaseModule } from './typeorm-database.module.js';
