@@ -6,15 +6,17 @@ import { run } from '../../../tools/server/commands.js';
 import { bundle, BUNDLERS } from './bundles.js';
 import { codeBlocks } from './code-blocks.js';
 import { execute, newDatabase } from './databases.js';
+import { compareTypeOrmApps, writeMovedApp } from './typeorm-move.js';
 import { dependenciesOf } from './versions.js';
 
 /** The only entry points that may need an optional peer. */
 const NEEDS = new Map([
   ['nestjs-steady-mysql/opentelemetry', '@opentelemetry/api'],
   ['nestjs-steady-mysql/prometheus', 'prom-client'],
+  ['nestjs-steady-mysql/typeorm', '@nestjs/typeorm'],
 ]);
 
-const QUERY_LAYERS = ['typeorm', '@nestjs/typeorm', 'drizzle-orm', 'knex'];
+const QUERY_LAYERS = ['drizzle-orm', 'knex'];
 const SHOWN = ['node', '@nestjs/core', 'kysely', 'mysql2', 'typeorm', 'typescript'];
 
 /** @param {string} dir */
@@ -54,6 +56,7 @@ export async function checkApp({ dir, clone, source, stack, age, bundled, server
   await inApp('node', ['dist/entry-points.js']);
   await inApp('node', ['dist/main.js'], (await newDatabase(serverUrl)).env);
   await inApp('node', ['dist/typeorm-outbox.js'], (await newDatabase(serverUrl)).env);
+  await compareTypeOrmApps(inApp, serverUrl);
   const { env } = await newDatabase(serverUrl);
   await inApp('npm', ['test'], env);
   equal(JSON.parse(await inApp('nestjs-steady-mysql', ['doctor', '--json'], env)).ok, true);
@@ -112,9 +115,13 @@ function writeApp(dir, clone, stack, dependencies) {
   cpSync(join(clone, 'test/system/install/app'), dir, { recursive: true });
   cpSync(join(clone, 'test/system/install/stacks', stack), dir, { recursive: true });
   const manifest = manifestIn(dir);
-  manifest.dependencies = dependencies;
+  // Each stack names the TypeORM that goes with it.
+  manifest.dependencies = Object.fromEntries(
+    Object.entries(dependencies).filter(([name]) => !(name in manifest.devDependencies)),
+  );
   writeFileSync(join(dir, 'package.json'), JSON.stringify(manifest));
   writeFileSync(join(dir, 'src/readme.ts'), readmeExample(clone, 'ts'));
+  writeMovedApp(dir);
 
   const imports = entryPoints(clone).map(
     ({ specifier }, index) => `export * as entry${index} from '${specifier}';\n`,
