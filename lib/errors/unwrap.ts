@@ -12,7 +12,16 @@ export function inspectThrown<Result>(inspect: () => Result, fallback: Result): 
   }
 }
 
-/** The error, or the one that it wraps: TypeORM keeps that in `driverError`, and Drizzle in `cause`. */
+interface Wrapper {
+  /** TypeORM's. */
+  readonly driverError?: unknown;
+  /** Drizzle's, and the language's own. */
+  readonly cause?: unknown;
+  /** Prisma's. */
+  readonly meta?: { readonly driverAdapterError?: unknown } | null;
+}
+
+/** The error, or the one that it wraps. */
 export function databaseErrorIn(error: unknown): DatabaseError | undefined {
   return inspectThrown(() => searchWrappers(error), undefined);
 }
@@ -22,8 +31,8 @@ function searchWrappers(error: unknown): DatabaseError | undefined {
   for (let depth = 0; depth <= MAX_WRAPPERS; depth++) {
     if (current instanceof DatabaseError) return current;
     if (typeof current !== 'object' || current === null) break;
-    const { driverError, cause } = current as { driverError?: unknown; cause?: unknown };
-    current = driverError ?? cause;
+    const { driverError, cause, meta } = current as Wrapper;
+    current = driverError ?? cause ?? meta?.driverAdapterError;
   }
   return undefined;
 }

@@ -50,6 +50,7 @@ export function faultToAnswer(thrown: unknown): DatabaseError | undefined {
   const isWrapper =
     thrown.constructor === Error ||
     'driverError' in thrown ||
+    thrown.name === 'PrismaClientKnownRequestError' ||
     ('query' in thrown && 'params' in thrown);
   return isWrapper ? databaseErrorIn(thrown) : undefined;
 }

@@ -1,0 +1,2 @@
+export { type PrismaAdapter, prismaAdapter } from './adapter.js';
+export { attachPrisma } from './attach.js';
