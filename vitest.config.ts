@@ -49,7 +49,8 @@ export default defineConfig({
           ...shared,
           name: 'shared',
           include: ALL,
-          exclude: [...configDefaults.exclude, ...ISOLATED],
+          // Prisma is installed only for `npm run test:prisma`.
+          exclude: [...configDefaults.exclude, ...ISOLATED, 'test/prisma/**'],
           isolate: false,
         },
       },

@@ -13,7 +13,10 @@ const docs = readdirSync(join(projectRoot, 'docs'), { recursive: true, encoding:
 const pages = [...readdirSync(projectRoot), ...docs.map((path) => join('docs', path))]
   .filter((path) => path.endsWith('.md'))
   .map(readPage);
-const examples = pages.flatMap((page) => page.examples);
+// Prisma's examples need a generated client, so `npm run test:prisma` compiles them.
+const examples = pages
+  .filter(({ path }) => path !== join('docs', 'prisma.md'))
+  .flatMap((page) => page.examples);
 
 finish(
   [...pages.flatMap(checkLinks), ...checkExamples(examples), ...checkApiIndex()],

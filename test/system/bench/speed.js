@@ -36,7 +36,7 @@ if (flags.help || !isValid) {
   process.exit(flags.help ? 0 : 2);
 }
 
-prepare();
+await prepare(stacks);
 const { startServer } = await import('../../../tools/server/index.js');
 const { drawChart } = await import('./chart.js');
 const { bankUrl, createBank } = await import('./database.js');

@@ -47,7 +47,10 @@ export const WORKLOADS = [
   ...everyday(', TLS', { tls: true }),
   workload('1,000 rows, TLS', 'list', { ...LARGE, tls: true }),
   ...everyday(', Node 24', { node24: true }),
-  ...everyday(', +5 ms', { ...DELAYED, stacks: ['steady', ...PEERS, 'steady-verified'] }),
+  ...everyday(', +5 ms', {
+    ...DELAYED,
+    stacks: ['steady', ...PEERS, 'steady-verified', 'cls-prisma', 'steady-prisma'],
+  }),
   workload('mix, +5 ms, 50 callers', 'mix', { ...DELAYED, ...QUEUED }),
   workload('point read, 10,000 callers', 'read', CROWD),
   workload('transfer, 10,000 callers', 'transfer', CROWD),

@@ -48,7 +48,11 @@ const weighted = (...choices: [number, fc.Arbitrary<unknown>][]) =>
   fc.oneof(...choices.map(([weight, arbitrary]) => ({ weight, arbitrary }))) as fc.Arbitrary<Step>;
 
 const db = fc.constantFrom(0, 0, 0, 1);
-const layer = fc.constantFrom(...Object.keys(QUERY_LAYERS));
+// Read when a program is generated, so that a test can first add a layer.
+const layer = fc.nat(59).map((number) => {
+  const names = Object.keys(QUERY_LAYERS);
+  return names[number % names.length]!;
+});
 const via = { db, layer, bound: fc.constantFrom(true, true, false) };
 const { Required, Nested } = Propagation;
 const propagation = fc.constantFrom(
@@ -87,6 +91,11 @@ const leaf = weighted(
 const unitOf = (steps: fc.Arbitrary<Step[]>, kind: fc.Arbitrary<Propagation>) =>
   record({ do: fc.constant('unit'), db, propagation: kind, verifyCommit: fc.boolean(), steps });
 
+const blockOf = (steps: fc.Arbitrary<Step[]>) =>
+  record({ do: fc.constantFrom(...BLOCKS), ...via, steps }).filter(
+    (step) => step.do !== 'connection' || !QUERY_LAYERS[step.layer]!.lacksConnections,
+  );
+
 function stepsOf(depth: number): fc.Arbitrary<Step[]> {
   const size = { minLength: 1, maxLength: 3 };
   if (depth === 0) return fc.array(leaf, size);
@@ -95,7 +104,7 @@ function stepsOf(depth: number): fc.Arbitrary<Step[]> {
   const step = weighted(
     [10, leaf],
     [4, unitOf(steps, propagation)],
-    [2, record({ do: fc.constantFrom(...BLOCKS), ...via, steps })],
+    [2, blockOf(steps)],
     [2, record({ do: fc.constant('catch'), steps })],
     [2, record({ do: fc.constant('unawaited'), steps })],
     [1, record({ do: fc.constant('parallel'), branches })],
@@ -104,10 +113,9 @@ function stepsOf(depth: number): fc.Arbitrary<Step[]> {
 }
 
 const body = stepsOf(3);
-const inTransaction = weighted(
-  [2, unitOf(body, fc.constant(Required))],
-  [1, record({ do: fc.constantFrom(...BLOCKS), ...via, steps: body })],
-).map((step) => [step]);
+const inTransaction = weighted([2, unitOf(body, fc.constant(Required))], [1, blockOf(body)]).map(
+  (step) => [step],
+);
 
 export const programs: fc.Arbitrary<Program> = fc.oneof(
   record({ entry: fc.constantFrom(...ENTRIES), steps: body }),

@@ -5,6 +5,7 @@ import type { Harness, Schema } from '../../support/harness.js';
 
 export const READS = ['read', 'lockingRead', 'stream', 'badWrite'] as const;
 export const BLOCKS = ['transaction', 'controlledTransaction', 'connection'] as const;
+export type LayerName = string;
 export type Read = (typeof READS)[number];
 export type Block = (typeof BLOCKS)[number];
 
@@ -25,6 +26,8 @@ export interface QueryLayer {
   client(app: Harness): Client;
   /** Whether this is the layer's own error for work on a transaction that has ended. */
   isTooLate(error: unknown): boolean;
+  /** Set if the layer cannot hold a connection without a transaction. */
+  lacksConnections?: true;
 }
 
 function kyselyClient(db: Kysely<Schema>): Client {
@@ -94,8 +97,8 @@ function mysql2Client(target: Pool | PoolConnection, ended = { is: false }): Cli
   };
 }
 
-/** Programs mix all of these. To test another query layer, add it here. */
-export const QUERY_LAYERS = {
+/** To test another query layer, add it here. Prisma's tests add theirs, as it is installed on demand. */
+export const QUERY_LAYERS: Record<LayerName, QueryLayer> = {
   kysely: {
     client: ({ db }) => kyselyClient(db),
     isTooLate: (error) => String(error).startsWith('Error: Transaction is already'),
@@ -104,6 +107,4 @@ export const QUERY_LAYERS = {
     client: ({ db }) => mysql2Client(mysql2Pool(db).promise()),
     isTooLate: (error) => String(error).startsWith('Error: Transaction is already over'),
   },
-} satisfies Record<string, QueryLayer>;
-
-export type LayerName = keyof typeof QUERY_LAYERS;
+};

@@ -33,10 +33,10 @@ class Handlers {
 }
 
 const TARGETS = {
-  write: /^insert into `?note/,
+  write: /^insert into `?note/i,
   commit: /^commit/,
   anything:
-    /^(insert|select .*(account|steady_)|savepoint|rollback|commit|begin|show warnings|set .*autocommit = \d$)/,
+    /^(insert|select .*(account|steady_)|savepoint|rollback|commit|begin|show warnings|set .*autocommit = \d$)/i,
 };
 const FAULTS = {
   deadlock: { when: 'before', fault: DEADLOCK },

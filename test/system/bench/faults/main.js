@@ -1,4 +1,4 @@
-// Usage: npm run bench:faults -- [--server mysql|mariadb|default] [--write]
+// Usage: npm run bench:faults -- [--server mysql|mariadb|default] [--stacks a,b] [--write]
 // Runs each stack through the fault cases. With --write, the table goes into the README.
 import { parseArgs } from 'node:util';
 import { startChild } from '../child.js';
@@ -7,10 +7,29 @@ import { table, writeSection } from '../report.js';
 import { STACKS } from '../stacks/index.js';
 import { CASES } from './cases.js';
 
+const COMPARED = [
+  'steady',
+  'steady-verified',
+  'steady-typeorm',
+  'steady-prisma',
+  'cls-kysely',
+  'typeorm',
+  'cls-prisma',
+  'mariadb',
+];
+
 const { values: flags } = parseArgs({
-  options: { server: { type: 'string', default: 'mysql' }, write: { type: 'boolean' } },
+  options: {
+    server: { type: 'string', default: 'mysql' },
+    stacks: { type: 'string' },
+    write: { type: 'boolean' },
+  },
 });
-prepare();
+const stacks = flags.stacks?.split(',') ?? COMPARED;
+if (!stacks.every((stack) => COMPARED.includes(stack)) || (flags.stacks && flags.write)) {
+  throw new Error(`--stacks takes some of ${COMPARED.join()}, and does not go with --write.`);
+}
+await prepare(stacks);
 const { startServer } = await import('../../../../tools/server/index.js');
 const [primary, standby] = [
   await startServer({ flavour: flags.server }),
@@ -18,7 +37,6 @@ const [primary, standby] = [
 ];
 const address = ({ url, port }) => ({ url, port });
 const servers = JSON.stringify({ primary: address(primary), standby: address(standby) });
-const stacks = ['steady', 'steady-verified', 'steady-typeorm', 'cls-kysely', 'typeorm', 'mariadb'];
 
 const rows = [];
 for (const name of Object.keys(CASES)) {

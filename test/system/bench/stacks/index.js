@@ -7,6 +7,8 @@ export const STACKS = {
   'steady-typeorm': 'TypeORM on this package',
   drizzle: 'Drizzle',
   'steady-drizzle': 'Drizzle on this package',
+  'cls-prisma': 'cls + Prisma',
+  'steady-prisma': 'Prisma on this package',
   mariadb: 'mariadb',
   'floor-kysely': 'floor + Kysely',
   floor: 'floor',
@@ -23,6 +25,7 @@ export const BASELINES = {
   'steady-verified': 'steady',
   'steady-typeorm': 'typeorm',
   'steady-drizzle': 'drizzle',
+  'steady-prisma': 'cls-prisma',
   'steady-prometheus': 'steady',
   'steady-opentelemetry': 'steady',
 };
