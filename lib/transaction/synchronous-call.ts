@@ -136,7 +136,8 @@ export class SynchronousCall extends LazyContext {
     const start = (): Promise<unknown> => {
       this.#start();
       if (this.#postponed) this.use();
-      return this.#unit!;
+      // A promise of its own, so that Node reports a rejection that the caller does not handle.
+      return Promise.resolve(this.#unit).then((result) => result);
     };
     return (this.#unit ? undefined : this.#postponeInCaller(start)) ?? start();
   }

@@ -9,7 +9,7 @@ import type { UnitOutcome } from '../support/events/events.js';
 import type { CommitMarkers } from './ledger/commit-markers.js';
 import { Attempt } from './retry/attempt.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
-import { now } from '../support/timing/clock.js';
+import { nextTick, now } from '../support/timing/clock.js';
 import { assertFinished } from './assert-finished.js';
 import { commit } from './commit.js';
 import {
@@ -137,6 +137,8 @@ export class TransactionRunner<Result> {
         try {
           const result = await work();
           assertFinished(result);
+          // Knex and TypeORM take some promise steps to send a query, which must not go unseen.
+          await new Promise<void>((resume) => nextTick(resume));
           if (transaction.hooks) await transaction.hooks.runBeforeCommit(root);
           const finishing = scope.finish();
           if (finishing) await finishing;

@@ -3,6 +3,7 @@ import {
   Propagation,
   QueryTimeoutError,
   ReadOnlyError,
+  TransactionAbortedError,
   withQueryOptions,
 } from 'nestjs-steady-mysql';
 import { mysql2Pool } from 'nestjs-steady-mysql/mysql2';
@@ -28,6 +29,19 @@ it('starts a returned query under the propagation that was asked for', async () 
     uow.run(() => (uow.setRollbackOnly(), insert('undone')), { propagation: Propagation.Nested }),
   );
   expect(await stored()).toEqual(['kept', 'kept']);
+});
+
+it('sees queries that were started just before the return, as it does those of Kysely', async () => {
+  const { uow, insert, stored } = await start();
+  await uow.run(() => ['a', 'b'].forEach(async (text) => void (await insert(text))));
+  const owner = uow.run(async () => {
+    await insert('order');
+    insert('debit')
+      .then(() => insert('credit'))
+      .catch(() => {});
+  });
+  await expect(owner).rejects.toThrow(TransactionAbortedError);
+  expect(await stored()).toEqual(['a', 'b']);
 });
 
 it('keeps a returned query read-only', async () => {

@@ -1,4 +1,5 @@
 import type { DynamicModule } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import { filledText, nested } from '../../config/fields.js';
 import type { DatabaseOptions } from '../../config/options.js';
 import { readOptions } from '../../config/section.js';
@@ -12,6 +13,7 @@ import {
   getManagerToken,
   getUnitOfWorkToken,
 } from '../../nest/injection/tokens.js';
+import { listUntilClosed } from '../../nest/module/open-databases.js';
 import { unitOfWorkProperty } from '../../nest/module/transactional-method.js';
 import { Runtime } from '../../connection/runtime/runtime.js';
 import { TransactionManager } from '../../transaction/transaction-manager.js';
@@ -86,7 +88,15 @@ export function createOfflineDatabase<DB = unknown>(
   const uow = new UnitOfWork(manager);
   const pool = new DatabasePool(runtime);
   const providers = [
-    { provide: getManagerToken(name), useFactory: () => manager },
+    {
+      provide: getManagerToken(name),
+      inject: [ModulesContainer],
+      useFactory: (modules: ModulesContainer) => {
+        // It is never closed, and so must not stand in for the database of a later app.
+        listUntilClosed(manager, modules, false);
+        return manager;
+      },
+    },
     { provide: getDatabaseToken(name), useFactory: () => db },
     { provide: getUnitOfWorkToken(name), useFactory: () => uow },
     { provide: getDatabasePoolToken(name), useFactory: () => pool },

@@ -6,15 +6,21 @@ interface OpenDatabase {
   readonly name: string;
   readonly uow: UnitOfWork;
   readonly modules: ModulesContainer;
+  readonly servesAny: boolean;
   isClosed: boolean;
 }
 
 // Weak, as tests often leave their apps unclosed. An entry lives as long as its runtime's listener.
 const open = new Set<WeakRef<OpenDatabase>>();
 
-export function listUntilClosed(manager: TransactionManager, modules: ModulesContainer): void {
+/** With `servesAny` off, only the app's own providers find it. */
+export function listUntilClosed(
+  manager: TransactionManager,
+  modules: ModulesContainer,
+  servesAny = true,
+): void {
   const { name, events } = manager.runtime;
-  const database: OpenDatabase = { name, uow: new UnitOfWork(manager), modules, isClosed: false };
+  const database = { name, uow: new UnitOfWork(manager), modules, servesAny, isClosed: false };
   open.add(new WeakRef(database));
   events.on('closed', () => (database.isClosed = true));
 }
@@ -30,7 +36,9 @@ export function findUnitOfWork(name: string, instance: unknown): UnitOfWork | un
     if (!database || database.isClosed) open.delete(reference);
     else if (database.name === name) named.push(database);
   }
-  const found = named.length > 1 ? named.filter((each) => provides(each, instance)) : named;
+  if (named.length === 1 && named[0]!.servesAny) return named[0]!.uow;
+  const providing = named.filter((each) => provides(each, instance));
+  const found = providing.length > 0 ? providing : named.filter(({ servesAny }) => servesAny);
   return found.length === 1 ? found[0]!.uow : undefined;
 }
 

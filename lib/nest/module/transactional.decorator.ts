@@ -59,7 +59,8 @@ export function Transactional(
     }
     for (const [name, method] of inheritedMethods(prototype)) {
       if (Reflect.hasOwnMetadata(IS_TRANSACTIONAL, method)) continue;
-      const value = wrap(name, method, types.isAsyncFunction(method));
+      const isAsync = types.isAsyncFunction(method) && !types.isGeneratorFunction(method);
+      const value = wrap(name, method, isAsync);
       Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
     }
   };

@@ -20,6 +20,10 @@ import type { Transaction } from './transaction.js';
 const UNAWAITED_WORK = 'it returned while work inside it was still running; await that work';
 const WROTE_AND_THREW = 'a method that is not async threw, and had started a write';
 
+const failedUnawaited = (error: unknown): string =>
+  `a write failed with ${describeError(error)} after the method had returned; await every write, ` +
+  'with Promise.allSettled if some may fail';
+
 /** One unit of work's share in a transaction: the outermost, a nested or a joining one. */
 export class TransactionScope {
   readonly transaction: Transaction;
@@ -256,7 +260,7 @@ export class TransactionScope {
     if (transaction.isCommitting) return;
     const returned = isWrite && !this.#nearest('threw') ? this.#nearestReturned() : undefined;
     if (returned && (returned.#state !== 'closed' || transaction.hasWritten)) {
-      this.#markForRollback(returned.level, error, reason);
+      this.#markForRollback(returned.level, error, reason ?? failedUnawaited(error));
     }
     if (level.failure || transaction.root.failure) attempt?.forbidRetryInside(transaction.attempt);
   }

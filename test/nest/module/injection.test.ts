@@ -1,6 +1,7 @@
 import { type Provider, Scope } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { Database, Transactional, UnitOfWork } from 'nestjs-steady-mysql';
+import { createOfflineDatabase } from 'nestjs-steady-mysql/testing';
 import { describe, expect, it, vi } from 'vitest';
 import { type Schema, startApp } from '../../support/harness.js';
 
@@ -43,6 +44,17 @@ describe('a service that Nest does not instantiate', () => {
     const useFactory = (db: Database<Schema>) => notesOn(db).write('early');
     const { stored } = await startApp({}, { providers: [{ ...byFactory, useFactory }] });
     expect(await stored()).toEqual(['early']);
+  });
+
+  it('has the transactions of an offline database that its module imports', async () => {
+    const offline = createOfflineDatabase();
+    const ended = vi.fn();
+    offline.pool.on('unit-end', ended);
+    const providers = [{ provide: Notes, useFactory: () => new Notes() }];
+    const app = await Test.createTestingModule({ imports: [offline.module], providers }).compile();
+    expect(await app.get(Notes).write('a')).toBe('a');
+    expect(ended).toHaveBeenCalledOnce();
+    await expect(new Notes().write('a')).rejects.toThrow(/no single running app/);
   });
 
   it('uses the app that provides it, and is refused where that is not clear', async () => {

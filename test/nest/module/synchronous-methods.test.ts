@@ -1,4 +1,5 @@
 import { runInThisContext } from 'node:vm';
+import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { drizzle } from 'drizzle-orm/mysql2';
@@ -59,6 +60,9 @@ function serviceWith(options: TransactionalOptions) {
     }
     delegate<Result>(work: () => Result) {
       return work();
+    }
+    async *pages() {
+      yield* this.db.selectFrom('note').select('text').stream();
     }
     returnsNothing(work: () => unknown) {
       work();
@@ -274,6 +278,17 @@ describe('a method of a transactional class that returns a plain value', () => {
     expect(await uow.run(all, { readOnly: true })).toHaveLength(5);
   });
 
+  it('hands an async generator to a caller that has a transaction', async () => {
+    const { service, uow, write } = await start();
+    const texts: string[] = [];
+    await uow.run(async () => {
+      await write('uncommitted');
+      for await (const { text } of service.pages()) texts.push(text);
+    });
+    expect(texts).toEqual(['uncommitted']);
+    expect(() => service.pages()).toThrow(/async generator/);
+  });
+
   it('refuses an Observable only where its work would have no transaction', async () => {
     const { service, uow } = await start();
     const [cold, hot] = [of(1), new Subject()];
@@ -304,6 +319,19 @@ describe('a method that returns a promise without being async', () => {
     proxy.inject({ match: /'second'/, when: 'before', fault: DEADLOCK });
     await service.delegate(() => Promise.all([service.notAsync('first'), write('second')]));
     expect(await stored()).toEqual(['first', 'second']);
+  });
+
+  it('leaves a rejection that nobody handles to Node', async () => {
+    const { service } = await start();
+    const listeners = process.listeners('unhandledRejection');
+    process.removeAllListeners('unhandledRejection');
+    try {
+      void service.delegate(fail);
+      const [reason] = await once(process, 'unhandledRejection');
+      expect(reason).toHaveProperty('message', 'no');
+    } finally {
+      for (const listener of listeners) process.on('unhandledRejection', listener);
+    }
   });
 
   it('writes nothing where its transaction is refused', async () => {
