@@ -4,7 +4,6 @@ import { PropagationError } from '../errors/transaction-errors.js';
 import { CommitMarkers } from './ledger/commit-markers.js';
 import { IdempotencyKeys } from './ledger/idempotency-keys.js';
 import type { Runtime } from '../connection/runtime/runtime.js';
-import { internalStatement } from '../support/sql/statement.js';
 import { assertFinished } from './assert-finished.js';
 import { runCallback } from './run-callback.js';
 import {
@@ -15,7 +14,6 @@ import {
   storedContext,
   withScope,
 } from './state/context.js';
-import { executeInScope } from './statements/transaction-statement.js';
 import { Limits } from './limits.js';
 import { type RunControls, TransactionRunner } from './transaction-runner.js';
 import type { TransactionScope } from './state/transaction-scope.js';
@@ -106,11 +104,6 @@ export class TransactionManager {
   ): Promise<Result> {
     options.signal?.throwIfAborted();
     const { transaction } = outer;
-    if (options.isolationLevel && !transaction.isolationLevel) {
-      // Only a connection can tell the server's default.
-      const probe = internalStatement('do 0', [], this.runtime.settings.queryTimeoutMs);
-      await executeInScope(outer, probe);
-    }
     const scope = outer.enter(options, options.propagation === Propagation.Nested);
     const limits = new Limits(
       transaction,

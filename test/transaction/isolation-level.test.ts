@@ -29,4 +29,10 @@ it.each([
     }
   }
   expect(await stored()).toHaveLength(4);
+  // The join does not wait, which a method that is not async relies on.
+  await uow.run(() => {
+    let hasStarted = false;
+    void uow.run(() => (hasStarted = true), { isolationLevel: level });
+    expect(hasStarted).toBe(true);
+  });
 });

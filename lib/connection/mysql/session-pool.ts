@@ -20,6 +20,7 @@ import {
   type TransactionMode,
   withLockTimeout,
 } from './profile.js';
+import type { ServerFacts } from './server-facts.js';
 import { type KillerListener, SessionKiller } from './session-killer.js';
 import type { SessionSource } from './session-source.js';
 import type { Session, SessionOwner } from './session.js';
@@ -45,6 +46,8 @@ export class SessionPool implements SessionSource {
   readonly name: string;
   readonly isPinned = false;
   readonly canRetry = true;
+  /** Those of the session that was opened last. */
+  latestFacts: ServerFacts | undefined;
   readonly #events: EventBus;
   readonly #explicitBegin: boolean;
   readonly #pool: Pool<Session>;
@@ -224,6 +227,7 @@ export class SessionPool implements SessionSource {
       if (!signal.aborted && !isServerFull(error)) this.#reportDown(error);
       throw error;
     }
+    this.latestFacts = session.facts;
     this.#currentKiller.tryNow();
     this.#events.emit({ type: 'connection-opened', pool: this.name, server: session.server });
     if (this.#downSince !== undefined) {

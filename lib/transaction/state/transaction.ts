@@ -97,9 +97,9 @@ export class Transaction {
     return this.#state === 'rolled-back' || this.#state === 'commit-failed';
   }
 
-  /** The server's default is known only once there is a session. */
+  /** The server's default is known only once a session has been opened. */
   get isolationLevel(): IsolationLevel | undefined {
-    const variables = this.#session?.facts.variables;
+    const variables = (this.#session?.facts ?? this.runtime.primary.latestFacts)?.variables;
     if (this.options.isolationLevel || !variables) return this.options.isolationLevel;
     const name = variables.get('transaction_isolation') ?? variables.get('tx_isolation');
     return (name?.toLowerCase().replace('-', ' ') ?? 'repeatable read') as IsolationLevel;
