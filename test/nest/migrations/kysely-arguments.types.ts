@@ -2,6 +2,7 @@
 import type { Generated, Kysely } from 'kysely';
 import { type Database, ledgerMigration } from 'nestjs-steady-mysql';
 import { backfill, type Migration, onlineDdl } from 'nestjs-steady-mysql/migrations';
+import { outboxMigration } from 'nestjs-steady-mysql/outbox';
 import { expectTypeOf } from 'vitest';
 
 // Two tables, since TypeScript infers a schema of one table correctly by chance.
@@ -47,7 +48,7 @@ await backfill(database, { table: 'note', key: 'id', run });
 /** A caller's own generic function can pass its instance on. */
 export const addColumn = <DB>(db: Kysely<DB>) => onlineDdl(db, '');
 
-for (const migration of [ledgerMigration]) {
+for (const migration of [ledgerMigration, outboxMigration]) {
   migration satisfies Migration;
   migration.up satisfies (db: Kysely<Schema>) => Promise<void>;
   for (const step of [migration.up, migration.down]) {

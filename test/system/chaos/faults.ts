@@ -94,7 +94,7 @@ export const FAULTS = {
 
   'outbox-cut': ({ proxy }, random) =>
     strike(proxy, {
-      match: random.pick([CLAIM, MESSAGE_DELETE, commitAfter(CLAIM), commitAfter(MESSAGE_DELETE)]),
+      match: random.pick([CLAIM, MESSAGE_DELETE, /as was_expired/, commitAfter(MESSAGE_DELETE)]),
       when: random.pick(SIDES),
       fault: random.pick(CUTS),
     }),

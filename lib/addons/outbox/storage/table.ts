@@ -1,4 +1,5 @@
-import { type Kysely, sql } from 'kysely';
+import { sql } from 'kysely';
+import type { KyselyOf } from '../../../support/kysely-of.js';
 import { createTableSql, type TableDefinition } from '../../../transaction/ledger/tables.js';
 
 /**
@@ -35,10 +36,10 @@ export const LATER = `${NOW} + interval (? * 1000) microsecond`;
  * export const { up, down } = outboxMigration;
  */
 export const outboxMigration = {
-  up: async <DB>(db: Kysely<DB>): Promise<void> => {
+  up: async <DB>(db: KyselyOf<DB>): Promise<void> => {
     await sql.raw(createTableSql(OUTBOX_TABLE)).execute(db);
   },
-  down: async <DB>(db: Kysely<DB>): Promise<void> => {
+  down: async <DB>(db: KyselyOf<DB>): Promise<void> => {
     await sql.raw(`drop table if exists ${OUTBOX_TABLE.name}`).execute(db);
   },
 };

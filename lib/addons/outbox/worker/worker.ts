@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { PoolClosedError } from '../../../errors/connection-errors.js';
 import { clearTimeout, setTimeout } from '../../../support/timing/clock.js';
-import { settlesWithin } from '../../../support/timing/within.js';
+import { settlesByWallClock } from '../../../support/timing/within.js';
 import { EMPTY_CONTEXT, runInContext } from '../../../transaction/state/context.js';
 import { ConnectionBudget } from './connection-budget.js';
 import { Dispatcher, type DispatcherSetup, RENEWALS_PER_LEASE } from './dispatcher.js';
@@ -80,9 +80,9 @@ export class Worker {
     const { name, settings } = this.#setup.manager.runtime;
     this.#dispatcher.beginStopping();
     const idle = this.idle();
-    if (!(await settlesWithin(idle, settings.shutdownTimeoutMs))) {
+    if (!(await settlesByWallClock(idle, settings.shutdownTimeoutMs))) {
       this.#dispatcher.stopHandlers(new PoolClosedError(name));
-      await settlesWithin(idle, HAND_BACK_MS);
+      await settlesByWallClock(idle, HAND_BACK_MS);
     }
     this.#close();
   }
