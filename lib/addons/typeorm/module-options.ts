@@ -10,5 +10,7 @@ export type TypeOrmDatabaseOptions = TypeOrmModuleOptions & {
 /** The options of `TypeOrmModule.forRootAsync`. What they give may have `steady`. */
 export interface TypeOrmDatabaseAsyncOptions extends Omit<TypeOrmModuleAsyncOptions, 'useFactory'> {
   /** Gives the options. */
-  useFactory?: (...injected: never[]) => TypeOrmDatabaseOptions | Promise<TypeOrmDatabaseOptions>;
+  useFactory?: (
+    ...injected: Parameters<NonNullable<TypeOrmModuleAsyncOptions['useFactory']>>
+  ) => TypeOrmDatabaseOptions | Promise<TypeOrmDatabaseOptions>;
 }

@@ -47,7 +47,12 @@ async function driverOptionsFor(
   endpoint: EndpointSettings,
   handshake: Handshake,
 ): Promise<ConnectionOptions> {
-  const { credentials: _credentials, password: _password, sessionTimezone: _zone, ...options } = endpoint;
+  const {
+    credentials: _credentials,
+    password: _password,
+    sessionTimezone: _zone,
+    ...options
+  } = endpoint;
   const stream = (driverArguments: unknown): Duplex => {
     const socket: Duplex = options.stream ? options.stream(driverArguments) : openSocket(options);
     observeHandshake(socket, handshake);
