@@ -86,6 +86,7 @@ export class TransactionRunner<Result> {
         );
         try {
           const result = await this.#runCode(scope, attempt);
+          if (transaction.lastStep && scope.shouldKeep()) await transaction.lastStep();
           if (scope.shouldKeep()) await commit(transaction, limits.deadline);
           else await transaction.rollback();
           if (transaction.unknownOutcome) throw transaction.unknownOutcome;

@@ -64,6 +64,8 @@ export class Transaction {
   onInterrupt: ((reason: unknown) => void) | undefined;
   /** Called when a statement asks for the connection. */
   onOpen: (() => void)[] | undefined;
+  /** Runs before COMMIT, when all the app's code, hooks and statements have ended. */
+  lastStep: (() => Promise<void>) | undefined;
   readonly #source: SessionSource;
   #state: TransactionState = 'active';
   #session: Session | undefined;
@@ -198,7 +200,7 @@ export class Transaction {
    */
   forgetCaller(): void {
     this.suspended = this.#beginning = this.onInterrupt = this.onOpen = this.hooks = undefined;
-    this.observers = undefined;
+    this.observers = this.lastStep = undefined;
     this.#rollingBack = ENDED;
   }
 
