@@ -1,5 +1,6 @@
 import type { ConnectionProvider, DatabaseConnection } from 'kysely';
 import type { ConnectionHandle } from './connection-handle.js';
+import { ExclusiveUse } from './migrations/exclusive-use.js';
 
 type Consumer<Result> = (connection: DatabaseConnection) => Promise<Result>;
 
@@ -20,14 +21,16 @@ export class BoundProvider implements ConnectionProvider {
 
   provideConnection<Result>(consumer: Consumer<Result>): Promise<Result> {
     if (this.#servesTransaction) return consumer(this.#handle!);
-    if (this.#handle) return this.#serial.provideConnection(consumer);
+    const refusal = this.#handle?.interceptor && ExclusiveUse.refusalFor(this);
+    if (refusal) return Promise.reject(refusal);
     return this.#serial.provideConnection((connection) => {
       if (!this.#handle) {
         this.#handle = connection as ConnectionHandle;
         // A connection() is first used before any transaction on it, and a trx after its begin.
         this.#servesTransaction = this.#handle.hasTransaction;
       }
-      return consumer(connection);
+      if (!this.#handle.interceptor || this.#servesTransaction) return consumer(connection);
+      return ExclusiveUse.run(this.#handle, this, () => consumer(connection));
     });
   }
 

@@ -19,6 +19,8 @@ import { executeQuery, type KyselyQueryOptions, type Route, streamQuery } from '
 export interface StatementInterceptor {
   /** Called for every statement and stream. */
   observe(query: CompiledQuery): void;
+  /** Whether the statement commits an open `db.transaction()`, as it would on the server. */
+  commitsFirst(query: CompiledQuery): boolean;
   /** Called for a statement outside `db.transaction()`. */
   execute<Row>(
     query: CompiledQuery,
@@ -43,6 +45,8 @@ export class ConnectionHandle implements DatabaseConnection {
   /** Taken at the first query outside a transaction, so that shutdown lets the later ones run too. */
   #inFlight: InFlightWork | undefined;
   #explicit: ExplicitTransaction | undefined;
+  /** Set once a migration's DDL ends `#explicit`. It settles when the statements since then have. */
+  #sinceDdl: Promise<unknown> | undefined;
   #isReleased = false;
 
   constructor(manager: TransactionManager, signal?: AbortSignal) {
@@ -69,7 +73,7 @@ export class ConnectionHandle implements DatabaseConnection {
   /** The scope that a statement would join now. */
   get scope(): TransactionScope | undefined {
     const own = this.#explicit?.scope ?? this.#unit;
-    if (!own) return undefined;
+    if (!own || this.#sinceDdl) return undefined;
     // A nested scope begun since has the transaction to itself, so the statement must go through it.
     const current = scopeOf(currentContext(), this.runtime);
     return current && current.level !== own.level && current.level.isWithin(own.level)
@@ -84,6 +88,9 @@ export class ConnectionHandle implements DatabaseConnection {
     if (query.standsFor) return query.standsFor.then(() => ({ rows: [] }));
     const { interceptor } = this;
     interceptor?.observe(query);
+    if (this.#explicit && !this.#unit && (this.#sinceDdl || interceptor?.commitsFirst(query))) {
+      return await this.#executeAfterCommit(this.#explicit, query, options);
+    }
     if (!interceptor || this.#explicit) return await executeQuery(this.#route(), query, options);
     return await interceptor.execute(query, () => executeQuery(this.#route(), query, options));
   }
@@ -118,16 +125,18 @@ export class ConnectionHandle implements DatabaseConnection {
 
   async commit(): Promise<void> {
     if (!this.#explicit) throw new TransactionClosedError('The transaction has already ended.');
+    if (this.#sinceDdl) await this.#sinceDdl;
     await this.#explicit.commit();
   }
 
   async rollback(cause?: unknown): Promise<void> {
+    if (this.#sinceDdl) await this.#sinceDdl;
     await this.#explicit?.rollback(cause);
   }
 
   /** To be called once the transaction has ended. Later statements run outside it. */
   leaveTransaction(): void {
-    this.#explicit = undefined;
+    this.#explicit = this.#sinceDdl = undefined;
   }
 
   /**
@@ -143,7 +152,7 @@ export class ConnectionHandle implements DatabaseConnection {
         () => evenOnFailure,
       )
       .then((hasEnded) => {
-        if (hasEnded && this.#explicit === explicit) this.#explicit = undefined;
+        if (hasEnded && this.#explicit === explicit) this.leaveTransaction();
       });
     return ending;
   }
@@ -153,6 +162,19 @@ export class ConnectionHandle implements DatabaseConnection {
     if (this.#explicit) await this.rollback().catch(() => {});
     await this.#pinned.release();
     this.#inFlight?.end();
+  }
+
+  /** As on the server, DDL commits the transaction, and each later statement commits by itself. */
+  #executeAfterCommit<Row>(
+    transaction: ExplicitTransaction,
+    query: CompiledQuery,
+    options: KyselyQueryOptions | undefined,
+  ): Promise<QueryResult<Row>> {
+    const result = Promise.resolve(this.#sinceDdl)
+      .then(() => transaction.commit())
+      .then(() => executeQuery<Row>(this.#route(), query, options));
+    this.#sinceDdl = result.catch(() => {});
+    return result;
   }
 
   #context(): Context {

@@ -1,4 +1,5 @@
 import type { CompiledQuery, MigrationLockOptions, QueryResult } from 'kysely';
+import { templateOf } from '../../support/sql/template.js';
 import type { ConnectionHandle, StatementInterceptor } from '../connection-handle.js';
 import { quote, send } from './control.js';
 import type { SessionSnapshot } from './session-snapshot.js';
@@ -36,6 +37,13 @@ export class MigrationInterceptor implements StatementInterceptor {
 
   observe({ sql }: CompiledQuery): void {
     this.#snapshot.observe(sql);
+  }
+
+  /** Histories that were written for Kysely's own dialect have DDL in transactions. */
+  commitsFirst({ sql }: CompiledQuery): boolean {
+    const { kind, verb } = templateOf(sql);
+    // SET and UNLOCK commit only in some cases, and so are refused as in any transaction.
+    return kind === 'implicit-commit' && verb !== 'set' && verb !== 'unlock';
   }
 
   async execute<Row>(
