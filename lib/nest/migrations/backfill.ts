@@ -14,6 +14,7 @@ import { DEFAULT_RETRY, overrideRetry } from '../../config/retry-settings.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
 import type { KyselyOf } from '../../support/kysely-of.js';
 import { governs, type UnitOfWork } from '../../transaction/unit-of-work.js';
+import { isExactKey, type LooseTables, readKeys } from './backfill-keys.js';
 import { transactWithRetries } from './batch-runner.js';
 import { checkOptions, refuseInsideUnit } from './checks.js';
 import { pause } from '../../support/timing/pause.js';
@@ -65,17 +66,6 @@ export interface BackfillOptions<
   uow?: UnitOfWork;
 }
 
-/** A date or a float comes back rounded, so a walk could skip rows or never end. */
-function isExactKey(value: unknown): boolean {
-  const isTextOrBig = typeof value === 'string' || typeof value === 'bigint';
-  return isTextOrBig || Number.isSafeInteger(value) || Buffer.isBuffer(value);
-}
-
-/** BIGINTs above 2^53 come as strings, and MySQL 5.7 compares a list of mixed types as floats. */
-function ofOneType<Key>(keys: Key[]): Key[] {
-  return keys.some((key) => typeof key === 'string') ? (keys.map(String) as Key[]) : keys;
-}
-
 const fields = {
   table: filledText,
   key: filledText,
@@ -124,27 +114,23 @@ export async function backfill<
   refuseInsideUnit('backfill', db);
   signal?.throwIfAborted();
 
+  const loose = db as unknown as Kysely<LooseTables>;
   // A builder, as withSchema does not reach a table in raw SQL.
-  const all = (db as unknown as Kysely<Record<string, Record<string, unknown>>>)
-    .selectFrom(table as string)
-    .select((e) => e.ref(key as string).as('k'));
+  const all = loose.selectFrom(table as string);
   const column: string = key;
   // Read ahead of the batch's transaction, whose snapshot would otherwise predate its locks.
-  const readKeys = async (query: typeof all): Promise<Key[]> => {
-    const keys = (await query.execute()).map(({ k }) => k);
-    if (keys.every(isExactKey)) return ofOneType(keys as Key[]);
-    throw new DatabaseConfigError([`backfill.key "${key}" must hold whole numbers, text or bytes`]);
-  };
-  if (await all.where(column, 'is', null).limit(1).executeTakeFirst()) {
+  const keysOf = (query: typeof all): Promise<Key[]> =>
+    readKeys(loose, query, column) as Promise<Key[]>;
+  if (await all.select(column).where(column, 'is', null).limit(1).executeTakeFirst()) {
     new Logger('Migrations').warn(`backfill skips rows of "${table}" whose "${key}" is NULL`);
   }
 
   const withKey = all.where(column, 'is not', null);
-  const [highest] = await readKeys(withKey.orderBy(column, 'desc').limit(1));
+  const [highest] = await keysOf(withKey.orderBy(column, 'desc').limit(1));
   let progress: BackfillProgress<Key> = { batches: 0, rows: 0, lastKey: after };
   while (highest !== undefined) {
     const rest = progress.lastKey === undefined ? all : all.where(column, '>', progress.lastKey);
-    const keys = await readKeys(rest.where(column, '<=', highest).orderBy(column).limit(batchSize));
+    const keys = await keysOf(rest.where(column, '<=', highest).orderBy(column).limit(batchSize));
     const lastKey = keys.at(-1);
     if (lastKey === undefined) break;
     if (progress.batches > 0 && pauseMs > 0) await pause(pauseMs, signal);

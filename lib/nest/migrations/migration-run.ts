@@ -7,7 +7,6 @@ import { ChangeTracker } from './change-tracker.js';
 import {
   createHistoryTables,
   type Direction,
-  type History,
   LOCK_OPTIONS,
   markUnfinished,
   readHistory,
@@ -19,6 +18,10 @@ import { loadMigrations } from './load-migrations.js';
 import { type Goal, planRun } from './plan.js';
 
 const logger = new Logger('Migrations');
+
+const PARTLY_APPLIED =
+  'Any DDL that it ran earlier stays applied, and so do writes that were committed. Check the ' +
+  'schema and the data before you run it again.';
 
 /**
  * Moves the schema toward a goal under the lock, and gives the migrations that it ran.
@@ -62,20 +65,28 @@ async function runLocked(
   let lastMs = Math.max(0, ...Array.from(history.applied.values(), (at) => at.getTime() || 0));
   const completed: string[] = [];
   for (const name of names) {
+    const changes = new ChangeTracker(runtime);
+    let hasRun = false;
     try {
-      const hasRunSql = await runOne(runtime, db, history, name, known.get(name)!, direction);
+      await runOne(db, name, known.get(name)!, direction, changes);
+      hasRun = true;
       // In watch mode the app restarts as soon as a file is created, before its code is written.
-      if (!hasRunSql && goal === 'start' && name === names.at(-1)) {
+      if (!changes.hasSeenSql && goal === 'start' && name === names.at(-1)) {
         logger.warn(`Migration "${name}" ran no SQL. To rerun it, delete it from kysely_migration`);
       }
       lastMs = Math.max(Date.now(), lastMs + 1);
       if (direction === 'up') await recordApplied(db, name, new Date(lastMs));
       else await recordReverted(db, name);
     } catch (cause) {
+      // It stays marked as unfinished, unless it is known to have changed nothing.
+      const mayHaveChanged =
+        hasRun ||
+        history.unfinished.has(name) ||
+        (await changes.mayHaveChanged(db).catch(() => true));
+      if (!mayHaveChanged) await unmark(db, name).catch(() => {});
       throw new MigrationError(
         `Migration "${name}" ${direction === 'up' ? 'failed' : 'could not be reverted'}: ` +
-          `${reasonOf(cause)} Any DDL that it ran earlier stays applied, since the server cannot ` +
-          'roll DDL back. Check the schema before you run it again.',
+          `${reasonOf(cause)} ${mayHaveChanged ? PARTLY_APPLIED : 'It left the database unchanged.'}`,
         { cause, migration: name, completed },
       );
     }
@@ -86,29 +97,15 @@ async function runLocked(
   return completed;
 }
 
-/**
- * Says whether the migration ran any SQL. It stays marked as unfinished, unless it fails and is
- * known to have changed nothing.
- */
 async function runOne(
-  runtime: Runtime,
   db: Kysely<unknown>,
-  history: History,
   name: string,
   migration: Migration,
   direction: Direction,
-): Promise<boolean> {
+  changes: ChangeTracker,
+): Promise<void> {
   const run = migration[direction]?.bind(migration);
   if (!run) throw new MigrationError('It has no down function.');
   await markUnfinished(db, name, direction);
-  const changes = new ChangeTracker(runtime);
-  try {
-    await changes.track(() => run(db));
-    return changes.hasSeenSql;
-  } catch (error) {
-    const isMarkNeeded =
-      history.unfinished.has(name) || (await changes.mayHaveChanged(db).catch(() => true));
-    if (!isMarkNeeded) await unmark(db, name).catch(() => {});
-    throw error;
-  }
+  await changes.track(() => run(db));
 }

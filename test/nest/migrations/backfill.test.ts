@@ -17,6 +17,7 @@ import {
   type Schema,
   startApp,
 } from '../../support/harness.js';
+import { LOSSY_TEXT } from '../../support/lossy-text.js';
 import { providerOf } from './support.js';
 
 /** Not safe to retry, so a batch that is committed twice shows. */
@@ -181,6 +182,45 @@ describe('backfill', () => {
     }
     const rows = await database.admin('select visits from item order by `key`');
     expect(rows.map((row) => row.visits)).toEqual(values.map(() => 3));
+  });
+
+  async function walkText(charset: string, column: string, values: string) {
+    const { db, database } = await startApp({ connection: { charset } });
+    await database.admin(`create table item (v varchar(9) charset ${column}, n int default 0)`);
+    await database.admin(`insert into item (v) values ${values}`);
+    const error = await backfill(db as Kysely<any>, {
+      table: 'item',
+      key: 'v',
+      batchSize: 2,
+      signal: AbortSignal.timeout(10_000),
+      run: (trx, { keys }) =>
+        trx
+          .updateTable('item')
+          .set({ n: sql`n + 1` })
+          .where('v', 'in', keys)
+          .execute(),
+    }).then(
+      () => undefined,
+      (reason) => reason,
+    );
+    const rows = await database.admin('select n from item order by v');
+    return { error, visits: rows.map(({ n }) => n).join('') };
+  }
+
+  it.each(LOSSY_TEXT)('stops before a key that a %s connection to %s changes', async (...setUp) => {
+    const { error, visits } = await walkText(...setUp);
+    expect(error).toBeInstanceOf(DatabaseConfigError);
+    expect(error.message).toContain('use another key');
+    expect(visits).toMatch(/^1*0+$/);
+  });
+
+  it.each([
+    ['latin1', 'latin1', "('Ann'), ('€5'), ('Šárka'), ('?')"],
+    ['utf8', 'utf8mb4', "('Ann'), ('Łukasz'), (''), ('?')"],
+    ['utf8mb4', 'sjis', "('A'), ('あ'), ('表'), ('?')"],
+    ['utf8mb4', 'utf16', "('A'), ('😀'), ('é'), ('?')"],
+  ])('walks keys that a %s connection to %s keeps', async (...setUp) => {
+    expect(await walkText(...setUp)).toEqual({ error: undefined, visits: '1111' });
   });
 
   it('hands over each DECIMAL key once, where a float would join them', async () => {

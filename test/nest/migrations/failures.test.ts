@@ -158,8 +158,9 @@ describe('a data migration that fails', () => {
       migrations: { provider: providerOf({ a: { up } }) },
     });
     const fail = async () => {
-      await rejection(migrations.latest());
+      const { message } = await rejection(migrations.latest());
       const changed = await database.admin('select id from account where cents = 0');
+      expect(message).toMatch(changed.length > 0 ? /stays applied/ : /database unchanged\.$/);
       return { state: (await migrations.status())[0]!.state, hasChanged: changed.length > 0 };
     };
     return { database, proxy, fail };
