@@ -103,6 +103,16 @@ it('opens a page cursor of format 1, which a client may have kept', async () => 
   expect(rows.map(({ id }) => id)).toEqual([2, 1]);
 });
 
+it('opens a page cursor of format 3, which holds text as bytes', async () => {
+  const { db, uow, database } = await startApp();
+  await database.admin('create table word (id int primary key, v varchar(9) collate sjis_bin)');
+  await database.admin("insert into word values (1, 'A'), (2, _sjis x'5c'), (3, ']')");
+  const words = new Repository<any, 'word', 'id'>(db, uow, { table: 'word', key: 'id' });
+  const after = fixture('cursor-3.txt').trim();
+  const { rows } = await words.list({ orderBy: { v: 'asc' }, after });
+  expect(rows.map(({ id }) => id)).toEqual([3]);
+});
+
 it('opens a page cursor of format 2, which knows how each column sorts', async () => {
   const { db, uow, database } = await startApp();
   await database.admin(`create table ticket (tenant binary(1), id int, state enum('new','open','done'),

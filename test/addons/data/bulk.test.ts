@@ -255,3 +255,28 @@ describe("with commit: 'per-chunk'", () => {
     await expect(outer).rejects.toThrow(PropagationError);
   });
 });
+
+describe('an error about a row', () => {
+  it.each(['once', 'per-chunk'] as const)('counts from the source, with %s', async (commit) => {
+    const { db, uow } = await startWith(['create table t (id int primary key, n int)']);
+    const rows = Array.from({ length: 40 }, (_, id) => ({ id, n: id === 33 ? 'x' : 1 }));
+    const error = await rejection(bulkInsert(db, uow, { table: 't', rows, chunkRows: 10, commit }));
+    const { message, stack } = commit === 'once' ? error : error.cause;
+    expect(message).toMatch(/^Incorrect integer value.* at row 34$/);
+    expect(stack).toContain(message);
+  });
+
+  it('names an unknown column, unless the names may be values', async () => {
+    const { db, uow } = await startWith([]);
+    const messageFor = async (row: object) =>
+      (await rejection(bulkInsert(db, uow, { table: 'note', rows: [row] }))).message;
+    const start = 'Row 1 names a column that does not exist';
+    expect(await messageFor({ text: 'a', txet: 'b' })).toBe(`${start}: "txet".`);
+    expect(await messageFor({ '\uFEFFtext': 'a' })).toBe(`${start}: "\\u{feff}text".`);
+    expect(await messageFor({ text: 'a', 'x"\ny': 'b' })).toBe(`${start}: "x\\"\\ny".`);
+    expect(await messageFor({ text: 'a', ['x'.repeat(999)]: 'b' })).toHaveLength(start.length + 69);
+    const headerless = await messageFor({ ann: 'bob', hunter2: 'secret' });
+    expect(headerless).toContain('header');
+    expect(headerless).not.toMatch(/ann|hunter2/);
+  });
+});

@@ -105,7 +105,6 @@ export const OTHER_TYPES: ColumnType[] = [
   {
     type: 'double(8,2)',
     samples: numbers('0.1 0.11 -7.35 0'),
-    isKeyOnly: true,
     isMatchable: false,
   },
   {

@@ -4,6 +4,7 @@ import { InvalidInputError } from 'nestjs-steady-mysql';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { encodeCursor } from '../../../lib/addons/data/repository/cursor.js';
 import { flavour } from '../../support/database.js';
+import { LOSSY_TEXT } from '../../support/lossy-text.js';
 import { isMySql57 } from './column-types.js';
 import { startShop, startWith, walk } from './shop.js';
 
@@ -16,6 +17,7 @@ const COLUMNS: Record<string, [type: string, ...values: unknown[]]> = {
   span: ['time(6)', '-100:00:00', '99:00:00.000001', '100:00:00', '-01:00:00'],
   price: ['decimal(40,20)', '1.00000000000000000001', '1.00000000000000000002', '-1'],
   ratio: ['double', 0.1 + 0.2, 0.3, 1e300, -1e-300],
+  rounded: ['double(8,2)', 0.1, 0.11, -7.35, 999999.99, null],
   label: ['varchar(255)', 'a', 'A', 'a ', 'á', '', '["😀?', null],
   bytes: ['varbinary(4)', Buffer.of(), Buffer.of(0), Buffer.of(255), Buffer.of(254, 0)],
   size: ["enum('small','medium','large')", 'small', 'medium', 'large', null],
@@ -219,6 +221,36 @@ describe('list', () => {
     const [plan] = await database.admin(`explain format=traditional ${sql}`);
     expect(plan).toMatchObject({ type: 'range', key: 'by_at' });
     expect(plan.Extra).not.toMatch(/filesort/);
+  });
+
+  it.each(LOSSY_TEXT)('is exact over a %s connection to %s', async (charset, column, values) => {
+    const { repository, database } = await startWith(
+      [
+        `create table t (id int auto_increment primary key, v varchar(20) charset ${column}, key (v))`,
+        `insert into t (v) values ${values}, (null), ${values}`,
+      ],
+      { connection: { charset } },
+    );
+    for (const way of ['asc', 'desc']) {
+      const expected = await database.admin(`select id from t order by v ${way}, id ${way}`);
+      const ids = await walk(repository('t'), { orderBy: { v: way }, limit: 1 });
+      expect(ids).toEqual(expected.map(({ id }) => id));
+    }
+  });
+
+  it('keeps text in a cursor that an older release opens, and refuses made-up bytes', async () => {
+    const { repository } = await startWith([
+      'create table t (id varchar(9) collate utf8mb4_bin primary key)',
+      "insert into t values ('é😀'), ('😀')",
+    ]);
+    const ordering = () => '["t",[["id","asc"]],["utf8mb4_bin"]]';
+    const { nextCursor } = await repository('t').list({ limit: 1 });
+    expect(nextCursor).toBe(encodeCursor(ordering, ['é😀'], 2));
+    const after = (hex: string) => ({ after: encodeCursor(ordering, [{ hex }]) });
+    expect((await repository('t').list(after('61'))).rows).toHaveLength(2);
+    for (const hex of ["61' or '1", '6', 'FF']) {
+      await expect(repository('t').list(after(hex))).rejects.toThrow(/cursor is damaged/);
+    }
   });
 
   it('caps the page size, and refuses one that is no size', async () => {

@@ -279,3 +279,28 @@ describe('relations', () => {
     ]);
   });
 });
+
+describe('a key that its column could not hold', () => {
+  it.each(['latin1', 'utf8mb3'])('matches nothing in %s', async (charset) => {
+    const type = `varchar(9) charset ${charset}`;
+    const keys = ['a', '😀', 'é', 'a😀', '?'];
+    expect(await matches(type, ['a', 'é', '?', 'a?'], keys)).toEqual([[0], [], [1], [], [2]]);
+    expect(await matches(type, ['?'], ['😀'])).toEqual([[]]);
+  });
+
+  it('matches nothing in a grouped join, and leaves the transaction usable', async () => {
+    const { db, uow, database } = await startBlog();
+    await database.admin('alter table tag change label short_label varchar(9) charset latin1');
+    const query = (db as Database<any>)
+      .selectFrom('tag as t')
+      .innerJoin('postTag', 'tagId', 't.id')
+      .select((eb) => eb.fn.countAll().as('posts'))
+      .groupBy('t.id')
+      .having(sql`posts`, '>', 0)
+      .orderBy('posts');
+    const rows = await uow.run(() =>
+      loadOne([{ k: '😀' }, { k: 'red' }], { as: 'used', key: 'k', query, match: 't.shortLabel' }),
+    );
+    expect(rows.map(({ used }) => used)).toEqual([null, { posts: 2 }]);
+  });
+});

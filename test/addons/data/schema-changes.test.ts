@@ -89,6 +89,58 @@ describe('a table that changes after the first use', () => {
     expect(await accounts.get('abc')).toEqual({ id: 'abc', cents: 1 });
   });
 
+  it.each([
+    ['int', 'varchar(30)', "'7', '007'", '007'],
+    ['bigint', 'varchar(30)', "'9007199254740993', '09007199254740993'", '09007199254740993'],
+    ['tinyint', 'varchar(30)', "'abc', '0'", 0],
+    ['year', 'char(5)', "'2001', '02001'", '02001'],
+    ['decimal(9,2)', 'varchar(30)', "'1.5', '1.50'", '1.50'],
+    ['double', 'varbinary(30)', "'1000', '1e3'", '1e3'],
+    ['time', 'varchar(30)', "'01:00:00', '1:00'", '1:00'],
+    [
+      'datetime',
+      'varchar(30)',
+      "'2026-01-02 03:04:05.000', '2026-01-02T03:04:05Z'",
+      '2026-01-02T03:04:05Z',
+    ],
+    ['varchar(30)', 'int', '0, 7', '007'],
+    [
+      'varchar(30)',
+      'decimal(30,0)',
+      '1000000000000000001, 1000000000000000002',
+      '1000000000000000002',
+    ],
+  ])('finds the right row once a key of %s has become %s', async (before, after, ids, key) => {
+    const { repository, database } = await startWith([
+      `create table t (id ${before} primary key, who varchar(9))`,
+    ]);
+    const [get, list, update, remove] = [1, 2, 3, 4].map(() => repository('t'));
+    for (const table of [get, list, update, remove]) await table!.list();
+    await database.admin(`alter table t modify id ${after}`);
+    const [other, meant] = ids.split(', ');
+    await database.admin(`insert into t values (${other}, 'other'), (${meant}, 'meant')`);
+
+    expect(await get!.get(key)).toMatchObject({ who: 'meant' });
+    expect((await list!.list({ where: { id: key } })).rows).toMatchObject([{ who: 'meant' }]);
+    expect(await update!.update(key, { who: 'changed' })).toMatchObject({ who: 'changed' });
+    expect(await remove!.delete(key)).toBe(true);
+    expect(await database.admin('select who from t')).toEqual([{ who: 'other' }]);
+  });
+
+  it('finds no row by text that is no number, once a text key has become an integer', async () => {
+    const { repository, database } = await startWith([
+      'create table t (id varchar(9) primary key)',
+      "insert into t values ('0'), ('7')",
+    ]);
+    const table = repository('t');
+    await table.list();
+    await database.admin('alter table t modify id int');
+    for (const id of ['abc', '7 apples']) {
+      expect(await table.get(id)).toBeUndefined();
+      expect((await table.list({ where: { id } })).rows).toEqual([]);
+    }
+  });
+
   it('touches no row by a key that is no longer unique', async () => {
     const { repository, database, uow } = await startWith([]);
     const calls = [
@@ -149,6 +201,15 @@ describe('reading the shape of a table', () => {
     };
     expect(await commandsOf({ at: 'desc' })).toBe(4);
     expect(await commandsOf({ name: 'desc' })).toBe(8);
+  });
+
+  it('adds no statement to a miss by an integer or a word', async () => {
+    const { repository, proxy } = await startWith(['create table t (id varchar(9) primary key)']);
+    const [accounts, table] = [repository('account'), repository('t')];
+    await Promise.all([accounts.get(1), table.get('a')]);
+    const before = proxy.commands.length;
+    expect([await accounts.get('099'), await table.get('word')]).toEqual([undefined, undefined]);
+    expect(proxy.commands.length - before).toBe(2);
   });
 
   it('leaves the connection as it was after a page by long text', async () => {

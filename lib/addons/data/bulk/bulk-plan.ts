@@ -4,10 +4,11 @@ import { readColumns, readVariable } from '../table/introspection.js';
 import { type LooseDatabase, type Row, TableShape } from '../table/table-shape.js';
 import type { LooseBulkOptions } from './bulk-options.js';
 import { type ChunkRules, mostBytes } from './chunks.js';
+import { countFromSource } from './row-errors.js';
 
 export interface BulkPlan {
   readonly rules: ChunkRules;
-  readonly write: (chunk: Row[]) => Promise<unknown>;
+  readonly write: (chunk: Row[], rowsBefore: number) => Promise<unknown>;
 }
 
 /** Room for the protocol's own bytes, and for what a plugin adds. */
@@ -39,7 +40,13 @@ export async function planBulk(
   const limit = Math.min(chunkBytes, packetBytes - SPARE_BYTES);
   return {
     rules: { shape, required, maxRows: chunkRows, maxBytes: limit - bytesOf(statement) },
-    write: (chunk) => statement.values(chunk).execute(),
+    write: (chunk, rowsBefore) =>
+      statement
+        .values(chunk)
+        .execute()
+        .catch((error: unknown) => {
+          throw countFromSource(error, rowsBefore);
+        }),
   };
 }
 

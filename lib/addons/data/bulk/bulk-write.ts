@@ -41,7 +41,7 @@ function writeAtomically(
     const { rules, write } = await planBulk(db, options, packetBytes).catch(explainOpenStream);
     let report = NOTHING;
     for await (const chunk of chunksOf(source.read(), rules)) {
-      await write(chunk);
+      await write(chunk, report.rows);
       report = after(report, chunk);
       await options.onProgress?.(report);
     }
@@ -68,7 +68,7 @@ async function writePerChunk(
   try {
     for await (const chunk of chunksOf(source.read(), rules)) {
       await uow
-        .run(() => write(chunk), options.transaction)
+        .run(() => write(chunk, report.rows), options.transaction)
         .catch((error: unknown) => {
           if (error instanceof OutcomeUnknownError) unknownRows = chunk.length;
           throw error;
@@ -110,7 +110,7 @@ async function bulkWrite(
  * of them or none, and joins the current transaction.
  *
  * @example
- * const rows = pipeline(upload, parse({ columns: true }), () => {});
+ * const rows = pipeline(upload, parse({ columns: true, bom: true }), () => {});
  * await bulkInsert(db, uow, { table: 'entry', rows });
  */
 export function bulkInsert<DB, Table extends keyof DB & string>(

@@ -4,6 +4,7 @@ import { InvalidInputError } from '../../../errors/input-errors.js';
 import type { Column } from '../table/column.js';
 import { writableValue } from '../table/dates.js';
 import type { Row, TableShape } from '../table/table-shape.js';
+import { unknownColumn } from './row-errors.js';
 
 export interface ChunkRules {
   readonly shape: TableShape;
@@ -46,9 +47,7 @@ function accept(input: unknown, number: number, rules: ChunkRules): { row: Row; 
   for (const name of Object.keys(input)) {
     const value = input[name];
     if (value === undefined) continue;
-    if (!rules.shape.has(name)) {
-      throw new InvalidInputError(`Row ${number} names a column that does not exist.`);
-    }
+    if (!rules.shape.has(name)) throw unknownColumn(name, input, number, rules.shape);
     const size = mostBytes(value);
     if (size === undefined) {
       throw new InvalidInputError(

@@ -7,9 +7,11 @@ import {
 } from 'kysely';
 import { filledText, isRecord, satisfying } from '../../../config/fields.js';
 import { readMethodOptions } from '../checks.js';
+import { isConversionError } from '../table/charset.js';
 import type { Row } from '../table/table-shape.js';
 import { KeySet } from './key-set.js';
 import { checkRelatedQuery, keepKeysApart } from './related-query.js';
+import { unstorableKeys } from './unstorable-keys.js';
 
 /** How rows lead to other rows: `row[key]` equals the column `match` of `query`. */
 export interface Relation<Parent, Name extends string, DB, Tables extends keyof DB, Related> {
@@ -43,17 +45,13 @@ const FIELDS = {
   match: filledText,
 };
 
-async function load(
-  rows: readonly Row[],
-  relation: LooseRelation,
-  method: string,
-  pick: (related: readonly Row[]) => unknown,
-): Promise<Row[]> {
-  readMethodOptions(FIELDS, relation, method, { required: ['as', 'key', 'query', 'match'] });
-  const { as, key, query, match } = relation;
-  checkRelatedQuery(query, method);
+/** The related rows of each value, in one query. */
+async function relatedTo(
+  values: readonly unknown[],
+  { key, query, match }: LooseRelation,
+): Promise<Row[][]> {
   const keys = new KeySet();
-  const indexes = rows.map((row) => (row[key] === null ? -1 : keys.add(row[key], `"${key}"`)));
+  const indexes = values.map((value) => (value === null ? -1 : keys.add(value, `"${key}"`)));
   const groups: Row[][] = [];
   if (!keys.isEmpty) {
     const column = sql.ref(match);
@@ -64,7 +62,27 @@ async function load(
       for (const index of keys.indexesIn(matches)) (groups[index] ??= []).push(related);
     }
   }
-  return rows.map((row, at) => ({ ...row, [as]: pick(groups[indexes[at]!] ?? []) }));
+  return indexes.map((index) => groups[index] ?? []);
+}
+
+async function load(
+  rows: readonly Row[],
+  relation: LooseRelation,
+  method: string,
+  pick: (related: readonly Row[]) => unknown,
+): Promise<Row[]> {
+  readMethodOptions(FIELDS, relation, method, { required: ['as', 'key', 'query', 'match'] });
+  const { as, key, query, match } = relation;
+  checkRelatedQuery(query, method);
+  const values = rows.map((row) => row[key]);
+  const groups = await relatedTo(values, relation).catch(async (error: unknown) => {
+    if (!isConversionError(error)) throw error;
+    const unstorable = await unstorableKeys(query, match, values);
+    if (unstorable.size === 0) throw error;
+    const storable = values.map((value) => (unstorable.has(value) ? null : value));
+    return relatedTo(storable, relation);
+  });
+  return rows.map((row, at) => ({ ...row, [as]: pick(groups[at]!) }));
 }
 
 /**

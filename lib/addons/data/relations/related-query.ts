@@ -5,7 +5,7 @@ import { type Token, tokenize } from '../../../support/sql/tokenize.js';
 import type { Row } from '../table/table-shape.js';
 import { type Insertion, sendEdited } from './edited-query.js';
 
-type Query<Result = Row> = SelectQueryBuilder<Record<string, Row>, string, Result>;
+export type Query<Result = Row> = SelectQueryBuilder<Record<string, Row>, string, Result>;
 
 /** Where the matched column is to be added. */
 type Place = Omit<Insertion, 'node'>;

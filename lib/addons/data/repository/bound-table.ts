@@ -1,7 +1,7 @@
 import { type RawBuilder, type SelectQueryBuilder, sql } from 'kysely';
 import { isRecord } from '../../../config/fields.js';
 import { DatabaseConfigError, InvalidInputError } from '../../../errors/input-errors.js';
-import { isConversionError, lacksCharacters } from '../table/charset.js';
+import { isConversionError, unstorableAmong } from '../table/charset.js';
 import { type Column, refTo } from '../table/column.js';
 import { equals } from '../table/equals.js';
 import {
@@ -11,6 +11,7 @@ import {
   readUniqueIndexes,
 } from '../table/introspection.js';
 import { type LooseDatabase, type Row, TableShape } from '../table/table-shape.js';
+import { mayHideRows, typeGuards } from '../table/type-guard.js';
 import { inSameMillisecond, microsecondSelections, withExactKey } from './key-times.js';
 import { checkShape, type RepositorySettings } from './settings.js';
 
@@ -71,7 +72,7 @@ export class BoundTable {
 
   /**
    * Builds and runs the statements for the row with a caller's key. It gives undefined if no row
-   * can have that key.
+   * can have that key. `run` gives undefined or false if it found no row, and may then be run again.
    */
   async byKey<Plan, Result>(
     key: unknown,
@@ -79,20 +80,25 @@ export class BoundTable {
     run: (plan: Plan, shape: TableShape) => Promise<Result>,
   ): Promise<Result | undefined> {
     const values = this.#keyValues(key);
-    const { shape, parts, plan } = await this.plan((shape) => {
-      const parts = this.keyColumns(shape).map((column, at) =>
+    const { shape, columns, parts, plan } = await this.plan((shape) => {
+      const columns = this.keyColumns(shape);
+      const parts = columns.map((column, at) =>
         equals(column, values[at], this.describeKeyPart(column)),
       );
-      return { shape, parts, plan: build(shape, allOf(parts)) };
+      const guards = columns.flatMap((column, at) => typeGuards(column, values[at]));
+      return { shape, columns, parts, plan: build(shape, allOf([...guards, ...parts])) };
     });
     try {
       await this.#assertTimesAreExact(shape, values, parts);
-      return await run(plan, shape);
+      const result = await run(plan, shape);
+      const isInDoubt = !result && columns.some((column, at) => mayHideRows(column, values[at]));
+      if (!isInDoubt || shape.equals(await this.currentShape())) return result;
     } catch (error) {
       const compared = this.settings.key.map((name, at) => [name, values[at]] as const);
       if (await this.failedOnUnstorableText(error, compared)) return undefined;
       throw error;
     }
+    return this.byKey(key, build, run);
   }
 
   /** Whether the error is the server's way to say that a column cannot hold the text it was compared with. */
@@ -102,8 +108,14 @@ export class BoundTable {
   ): Promise<boolean> {
     if (!isConversionError(error)) return false;
     const shape = await this.currentShape();
+    const db = this.db.withoutPlugins();
+    const ask = async (cell: RawBuilder<string>): Promise<unknown> => {
+      const { sql: text, parameters } = sql`select ${cell} as answer`.compile(db);
+      return (await askServer(db, text, [...parameters]))[0]!['answer'];
+    };
     for (const [name, value] of compared) {
-      if (await lacksCharacters(this.db, shape.column(name), value)) return true;
+      const { charset } = shape.column(name);
+      if (charset && (await unstorableAmong(ask, charset, [value])).size > 0) return true;
     }
     return false;
   }

@@ -8,6 +8,7 @@ import {
   invalidCursor,
   type Ordering,
   type Position,
+  type SortValue,
 } from './cursor.js';
 import type { RepositorySettings } from './settings.js';
 import { SortColumn } from './sort-column.js';
@@ -19,10 +20,11 @@ interface Term {
 
 // In lower case, so that naming plugins give them back unchanged.
 const VALUE_ALIAS = 'steadysort';
+const BYTES_ALIAS = `${VALUE_ALIAS}bytes`;
 const TYPES_ALIAS = 'steadytypes';
 
 /** The rows that sort after `text` in one column. NULL sorts before every value. */
-function beyond({ sort, direction }: Term, text: string | null): RawBuilder<boolean> {
+function beyond({ sort, direction }: Term, text: SortValue | null): RawBuilder<boolean> {
   if (direction === 'asc') {
     return text === null ? sql`${sort.ref} is not null` : sort.compare('>', text);
   }
@@ -30,7 +32,7 @@ function beyond({ sort, direction }: Term, text: string | null): RawBuilder<bool
   return text === null ? sort.noRows : sql`(${sort.compare('<', text)} or ${isNull(sort.ref)})`;
 }
 
-function tiesWith({ sort }: Term, text: string | null): RawBuilder<boolean> {
+function tiesWith({ sort }: Term, text: SortValue | null): RawBuilder<boolean> {
   return text === null ? isNull(sort.ref) : sort.compare('=', text);
 }
 
@@ -79,7 +81,10 @@ export class Keyset {
 
   /** What to select for `positionOf` and `confirmsTypes`, and to remove again with `strip`. */
   get selections(): AliasedRawBuilder<unknown, string>[] {
-    const values = this.columns.map(({ printed }, at) => asText(printed, `${VALUE_ALIAS}${at}`));
+    const values = this.columns.flatMap(({ printed, printedBytes }, at) => [
+      asText(printed, `${VALUE_ALIAS}${at}`),
+      ...(printedBytes ? [asText(printedBytes, `${BYTES_ALIAS}${at}`)] : []),
+    ]);
     if (!this.#isSelfDescribing) return values;
     const tests = this.columns.map(({ ref, column }) =>
       column.family === 'date'
@@ -107,6 +112,15 @@ export class Keyset {
   }
 
   positionOf(row: Row): Position {
+    return this.textsOf(row).map((text, at) => {
+      const { sort } = this.#terms[at]!;
+      if (text === null || !sort.printedBytes) return text;
+      return sort.exactValue(text, textOf(row[`${BYTES_ALIAS}${at}`])!);
+    });
+  }
+
+  /** The sort values as they arrived. */
+  textsOf(row: Row): (string | null)[] {
     return this.#terms.map((_, at) => textOf(row[`${VALUE_ALIAS}${at}`]));
   }
 
@@ -118,9 +132,7 @@ export class Keyset {
   confirmsTypes(rows: readonly Row[]): boolean {
     const fits = (row: Row): boolean =>
       textOf(row[TYPES_ALIAS]) === '1' &&
-      this.positionOf(row).every(
-        (text, at) => text === null || this.#terms[at]!.sort.accepts(text),
-      );
+      this.textsOf(row).every((text, at) => text === null || this.#terms[at]!.sort.accepts(text));
     return this.#isSelfDescribing && rows.length > 0 && rows.every(fits);
   }
 

@@ -4,6 +4,7 @@ import { InvalidInputError } from '../../../errors/input-errors.js';
 import { type Column, isNull, refTo } from '../table/column.js';
 import { equals } from '../table/equals.js';
 import type { Row, TableShape } from '../table/table-shape.js';
+import { mayHideRows, typeGuards } from '../table/type-guard.js';
 import type { BoundTable, LooseSelect } from './bound-table.js';
 import { withExactKey } from './key-times.js';
 import { Keyset } from './keyset.js';
@@ -33,9 +34,10 @@ function conditionsOf(
     const condition: Expression<unknown> = where(expressionBuilder());
     return [sql`(${condition})`];
   }
-  return Object.entries(where).map(([name, value]) => {
+  return Object.entries(where).flatMap(([name, value]) => {
     const column = shape.column(name, 'where');
-    return value === null ? isNull(refTo(column)) : equals(column, value, `where.${name}`);
+    if (value === null) return isNull(refTo(column));
+    return [...typeGuards(column, value), equals(column, value, `where.${name}`)];
   });
 }
 
@@ -49,6 +51,7 @@ export class PageQuery {
   readonly #size: number;
   readonly #fetched: number;
   readonly #isFirst: boolean;
+  readonly #mayHideRows: boolean;
 
   constructor(table: BoundTable, shape: TableShape, options: LooseListOptions) {
     const { columns, where = {}, orderBy = {}, limit = DEFAULT_PAGE_SIZE, after, lock } = options;
@@ -65,6 +68,9 @@ export class PageQuery {
       .orderBy(this.keyset.order)
       .limit(this.#fetched);
     this.conditions = conditionsOf(shape, where);
+    this.#mayHideRows =
+      isRecord(where) &&
+      Object.entries(where).some(([name, value]) => mayHideRows(shape.column(name), value));
     if (!this.#isFirst) this.conditions.push(this.keyset.after(after));
   }
 
@@ -75,12 +81,13 @@ export class PageQuery {
 
   /** Whether the page is right even if a migration has changed the table since `shape` was read. */
   isSelfEvident(rows: readonly Row[]): boolean {
+    if (rows.length === 0 && this.#mayHideRows) return false;
     const { keyset } = this;
     const last = this.lastRowOf(rows);
     if (!last) return this.#isFirst || keyset.confirmsTypes(rows);
     // If the key is no longer unique, the next row may tie with the last, and would be skipped.
     const next = rows[this.#size];
-    const isDistinct = next && String(keyset.positionOf(next)) !== String(keyset.positionOf(last));
+    const isDistinct = next && String(keyset.textsOf(next)) !== String(keyset.textsOf(last));
     return Boolean(isDistinct) && keyset.confirmsTypes(rows);
   }
 

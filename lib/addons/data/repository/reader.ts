@@ -4,8 +4,10 @@ import { StatementRefusedError } from '../../../errors/input-errors.js';
 import { PropagationError } from '../../../errors/transaction-errors.js';
 import type { UnitOfWork } from '../../../transaction/unit-of-work.js';
 import { readMethodOptions } from '../checks.js';
+import { isInvalidText } from '../table/charset.js';
 import type { Row, TableShape } from '../table/table-shape.js';
 import { allOf, type BoundTable, type LooseSelect } from './bound-table.js';
+import { invalidCursor } from './cursor.js';
 import { lockClause } from './lock-clause.js';
 import { checkPageInput, type LooseListOptions, PageQuery } from './page-query.js';
 import { assertSortedWhole, ExactSorter, hasLongSortKey } from './sort-length.js';
@@ -55,7 +57,7 @@ export class Reader {
       const rows = await this.#readPage(page, options).catch(async (error: unknown) => {
         if (await table.failedOnUnstorableText(error, Object.entries(options.where ?? {})))
           return [];
-        throw error;
+        throw options.after && isInvalidText(error) ? invalidCursor() : error;
       });
       if (page.isSelfEvident(rows) || page.shape.equals(await table.currentShape())) {
         await this.#assertEndIsUnique(page, rows, options);
@@ -76,7 +78,7 @@ export class Reader {
     const version = await this.#table.serverVersion();
     const rows = await this.#sorter.execute(query, columns, version);
     const last = page.lastRowOf(rows);
-    if (last) assertSortedWhole(columns, page.keyset.positionOf(last), version);
+    if (last) assertSortedWhole(columns, page.keyset.textsOf(last), version);
     return rows;
   }
 

@@ -4,7 +4,7 @@ import { type Column, type Family, isNull, refTo } from '../table/column.js';
 import { DATE, dateSides } from '../table/dates.js';
 import { DECIMAL, decimalOf, INTEGER } from '../table/equals.js';
 import type { IndexPart } from '../table/table-shape.js';
-import { invalidCursor } from './cursor.js';
+import { invalidCursor, type SortValue } from './cursor.js';
 
 type Sql = RawBuilder<unknown>;
 
@@ -33,6 +33,10 @@ const APPROXIMATE: Codec = {
   pattern: /^-?\d+(\.\d+)?(e-?\d{1,3})?$/,
   toOperand: (text) => sql`(${text} + 0e0)`,
 };
+
+const HEX = /^([\dA-F]{2})*$/;
+/** In others, such as sjis, even a backslash can come back as other bytes. */
+const REVERSIBLE_CHARSET = /^(utf8|latin1|ascii)/;
 
 const UNIX_TIME = /^@\d{1,10}(\.\d{1,6})?$/;
 
@@ -66,7 +70,7 @@ const CODECS: Readonly<Record<Exclude<Family, 'other'>, Codec>> = {
   },
   binary: {
     print: (ref) => sql`hex(${ref})`,
-    pattern: /^([\dA-F]{2})*$/,
+    pattern: HEX,
     toOperand: (text) => Buffer.from(text, 'hex'),
   },
   enum: BY_NUMBER,
@@ -104,8 +108,7 @@ export class SortColumn {
     this.column = column;
     this.ref = prefix ? sql`left(${refTo(column)}, ${sql.lit(prefix)})` : sortedAsCompared(column);
     this.length = prefix ?? length;
-    const isForKeysOnly =
-      ['float', 'bit', 'set'].includes(family) || (family === 'double' && size.length > 0);
+    const isForKeysOnly = ['float', 'bit', 'set'].includes(family);
     const isRefused = keyPart
       ? this.length > LONGEST_KEY
       : isForKeysOnly || length > LONGEST_SORTED;
@@ -120,6 +123,18 @@ export class SortColumn {
 
   get printed(): Sql {
     return this.#codec.print?.(this.ref) ?? this.ref;
+  }
+
+  /** For text, which the connection's character set may be unable to carry. */
+  get printedBytes(): Sql | undefined {
+    const { family, charset } = this.column;
+    return family === 'text' && charset ? sql`hex(${this.ref})` : undefined;
+  }
+
+  /** The text if it is sure to mean these bytes when it is sent back, and otherwise the bytes. */
+  exactValue(text: string, hex: string): SortValue {
+    const isIntact = Buffer.from(text).equals(Buffer.from(hex, 'hex'));
+    return isIntact && REVERSIBLE_CHARSET.test(this.column.charset!) ? text : { hex };
   }
 
   /**
@@ -137,7 +152,7 @@ export class SortColumn {
   }
 
   /** Changes when a migration gives the printed value `text` another place in the order. */
-  sortRuleAt(text: string | null): unknown {
+  sortRuleAt(text: SortValue | null): unknown {
     const { family, collation, members } = this.column;
     if (family === 'enum') return members.slice(0, Number(text));
     if (family === 'set') return members;
@@ -145,7 +160,8 @@ export class SortColumn {
     return ['integer', 'decimal', 'double', 'float'].includes(family) ? 'number' : family;
   }
 
-  compare(operator: '<' | '=' | '>', text: string): RawBuilder<boolean> {
+  compare(operator: '<' | '=' | '>', text: SortValue): RawBuilder<boolean> {
+    if (typeof text !== 'string') return this.#compareBytes(operator, text.hex);
     const { column, ref } = this;
     if (!this.accepts(text)) throw invalidCursor();
     if (column.family === 'enum' && operator !== '=') return this.#among(operator, Number(text));
@@ -161,6 +177,12 @@ export class SortColumn {
         : [column.family === 'set' ? this.printed : ref, toOperand(text, column)];
     if (right === undefined) throw invalidCursor();
     return sql`${left} ${sql.raw(operator)} ${right}`;
+  }
+
+  /** The literal has the column's character set, so it is not converted, and the index serves. */
+  #compareBytes(operator: '<' | '=' | '>', hex: string): RawBuilder<boolean> {
+    if (!this.printedBytes || !HEX.test(hex)) throw invalidCursor();
+    return sql`${this.ref} ${sql.raw(`${operator} _${this.column.charset} x'${hex}'`)}`;
   }
 
   /** The server uses an index on an ENUM for equality only. Number 0 is the value of an invalid write. */

@@ -4,7 +4,6 @@ import { StatementRefusedError } from '../../../errors/input-errors.js';
 import { readVariable } from '../table/introspection.js';
 import type { LooseDatabase, Row } from '../table/table-shape.js';
 import type { LooseSelect } from './bound-table.js';
-import type { Position } from './cursor.js';
 import { parseVersion } from './server-version.js';
 import type { SortColumn } from './sort-column.js';
 
@@ -88,7 +87,7 @@ export class ExactSorter {
 /** On MySQL 5.7, a page can be cut in the wrong place only if its last row has a long value. */
 export function assertSortedWhole(
   columns: readonly SortColumn[],
-  last: Position,
+  last: readonly (string | null)[],
   version: string,
 ): void {
   const { isMariaDb, release } = parseVersion(version);

@@ -29,6 +29,7 @@ export interface Column {
   /** The values of an ENUM or a SET in their order, quoted as the server prints them. */
   readonly members: readonly string[];
   readonly collation: string | undefined;
+  readonly charset: string | undefined;
   readonly isNullable: boolean;
   readonly isAutoIncrement: boolean;
   /** The server has a value other than NULL for a row that gives none. */

@@ -65,14 +65,20 @@ function operandFor(column: Column, value: unknown, text: string | undefined): u
   }
 }
 
+/** YEAR reads '0' as 2000. A TINYINT is a flag, and more likely to become a BIT, which needs a number. */
+export function goesAsDigits({ family, type }: Column, value: unknown): boolean {
+  return family === 'integer' && !['year', 'tinyint'].includes(type) && typeof value !== 'boolean';
+}
+
 /**
  * A migration may have made this integer column a string column, in which the number 0 equals nearly
- * every text. Digits as text are right for both types. Beyond 2^53 the server may compare them as a
- * double, so the number is tested too.
+ * every text, and '007' is not '7'. The digits as they were given are right for both types. Beyond
+ * 2^53 the server may compare them as a double, so the number is tested too.
  */
-function equalsInteger(ref: RawBuilder<unknown>, value: bigint): RawBuilder<boolean> {
-  const asText = sql<boolean>`${ref} = ${String(value)}`;
-  return Number.isSafeInteger(Number(value)) ? asText : sql`(${asText} and ${ref} = ${value})`;
+function equalsDigits(ref: RawBuilder<unknown>, digits: string): RawBuilder<boolean> {
+  const asText = sql<boolean>`${ref} = ${digits}`;
+  if (Number.isSafeInteger(Number(digits))) return asText;
+  return sql`(${asText} and ${ref} = ${BigInt(digits)})`;
 }
 
 /**
@@ -92,8 +98,5 @@ export function equals(column: Column, value: unknown, subject: string): RawBuil
   if (operand === undefined) {
     throw new InvalidInputError(`${subject} is not a valid ${column.type}.`);
   }
-  // YEAR reads '0' as 2000. A TINYINT is a flag, and more likely to become a BIT, which needs a number.
-  const takesDigits = column.family === 'integer' && !['year', 'tinyint'].includes(column.type);
-  if (takesDigits && typeof operand === 'bigint') return equalsInteger(ref, operand);
-  return sql`${ref} = ${operand}`;
+  return goesAsDigits(column, value) ? equalsDigits(ref, text!) : sql`${ref} = ${operand}`;
 }

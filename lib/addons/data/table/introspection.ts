@@ -67,6 +67,7 @@ export async function readColumns(
       serverName,
       ...parseType(String(row['Type'])),
       collation: row['Collation'] ?? undefined,
+      charset: row['Collation']?.match(/^[a-z\d]+/)?.[0],
       isNullable: String(row['Null']) === 'YES',
       isAutoIncrement: extra.includes('auto_increment'),
       hasDefault: row['Default'] !== null || extra.includes('GENERATED'),
