@@ -5,9 +5,11 @@ import { currentContext, runInContext } from '../../transaction/state/context.js
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { managerOfDriver } from '../mysql2/driver.js';
 import { NO_TIME_LIMITS } from '../mysql2/layer.js';
+import { scopeOfBroadcaster } from './broadcaster.js';
 import { isolationLevelOf } from './internals.js';
 import { Runners } from './runners.js';
 import { type Callback, Transactions } from './transactions.js';
+import { undoingMethods } from './unannounced-writes.js';
 
 const SCHEMA_METHODS = [
   'runMigrations',
@@ -34,7 +36,7 @@ export function attachTypeOrm<Source extends DataSource>(dataSource: Source): So
   attached.add(dataSource);
   const runners = new Runners(dataSource, manager);
   dataSource.driver.createQueryRunner = (mode) => runners.create(mode);
-  routeTransactions(dataSource, new Transactions(dataSource, manager, runners));
+  extendManagers(dataSource, runners, new Transactions(dataSource, manager, runners));
   refuseLoneBegin(dataSource);
   for (const name of SCHEMA_METHODS) {
     const method = dataSource[name].bind(dataSource) as (...args: unknown[]) => unknown;
@@ -68,9 +70,18 @@ function managerFor(dataSource: DataSource): TransactionManager {
   return manager;
 }
 
-/** A manager with a runner is in a transaction already, or is the app's own business. */
-function routeTransactions(dataSource: DataSource, transactions: Transactions): void {
-  const route = (manager: EntityManager): EntityManager => {
+function extendManagers(
+  dataSource: DataSource,
+  runners: Runners,
+  transactions: Transactions,
+): void {
+  const methods = undoingMethods(dataSource, ({ queryRunner }) =>
+    queryRunner ? scopeOfBroadcaster(queryRunner.broadcaster) : runners.currentUnit(),
+  );
+  const extend = (manager: EntityManager): EntityManager => {
+    Object.assign(manager, methods);
+    // A manager with a runner is in a transaction already, or is the app's own business.
+    if (manager.queryRunner) return manager;
     const original = manager.transaction.bind(manager) as (...args: unknown[]) => Promise<unknown>;
     const transaction = (...args: unknown[]): Promise<unknown> => {
       const level = typeof args[0] === 'string' ? args[0] : undefined;
@@ -80,9 +91,9 @@ function routeTransactions(dataSource: DataSource, transactions: Transactions): 
     };
     return Object.assign(manager, { transaction });
   };
-  route(dataSource.manager);
+  extend(dataSource.manager);
   const create = dataSource.createEntityManager.bind(dataSource);
-  dataSource.createEntityManager = (runner) => (runner ? create(runner) : route(create()));
+  dataSource.createEntityManager = (runner) => extend(create(runner));
 }
 
 /** `query` releases its connection at once, so what follows would commit statement by statement. */

@@ -71,6 +71,11 @@ export function undoingBroadcasters(original: Broadcaster): CreateBroadcaster {
   return (runner, scope, view) => new UndoingBroadcaster(runner, scope, view);
 }
 
+/** Where the statements of its runner go. */
+export function scopeOfBroadcaster(broadcaster: Broadcaster): TransactionScope | undefined {
+  return (broadcaster as { scope?: () => TransactionScope | undefined }).scope?.();
+}
+
 /** For a transaction that is no transaction on the server, of which subscribers must not hear. */
 export function withoutTransactionEvents(broadcaster: Broadcaster): Broadcaster {
   const broadcast = async (event: string, ...args: unknown[]): Promise<void> => {

@@ -27,6 +27,8 @@ export function shareData(runner: Runner, view: SubscriberView): void {
   if (view.events?.starting) whenStarted(() => Object.assign(shared.data, placeholder));
   Object.defineProperty(runner, 'data', {
     get: () => (view.events?.starting ? placeholder : shared.data),
-    set: (data: ObjectLiteral) => void whenStarted(() => set(data)),
+    set(data: ObjectLiteral) {
+      whenStarted(() => set(data));
+    },
   });
 }

@@ -14,38 +14,45 @@ class Methods {
 }
 
 describe.each(VERSIONS)('%s', (version) => {
-  it('undoes what TypeORM wrote into entities, at every kind of rollback', async () => {
-    const { uow, carts, dataSource } = await startShop(version);
-    const [changed, removed, hidden] = await carts.save(['a', 'b', 'c'].map((code) => ({ code })));
-    const partial = { id: changed.id, code: 'changed' };
-    const [fresh, inserted] = [{ code: 'fresh', lines: [{}] }, { code: 'inserted' }];
-    const entities = [partial, removed, hidden, fresh, inserted];
-    const before = structuredClone(entities);
-    const write = async (manager = dataSource.manager) => {
-      await manager.save('cart', [partial, fresh]);
-      await manager.save('cart', Object.assign(fresh, { code: 'again' }));
-      fresh.code = 'fresh';
-      await manager.remove('cart', removed);
-      await manager.softRemove('cart', hidden);
-      await manager.insert('cart', inserted);
-      expect(
-        entities.filter((entity, at) => JSON.stringify(entity) === JSON.stringify(before[at])),
-      ).toEqual([]);
-      await fail();
-    };
-    const undone = async (work: Promise<unknown>) => {
-      expect((await rejection(work)).message).toBe('The work fails.');
-      expect(entities).toStrictEqual(before);
-    };
-    await undone(uow.run(write));
-    await undone(dataSource.transaction(write));
-    await uow.run(() => undone(uow.run(write, { propagation: Propagation.Nested })));
-    await dataSource.transaction((manager) => undone(manager.transaction(write)));
-    const runner = dataSource.createQueryRunner();
-    await runner.startTransaction();
-    await undone(write(runner.manager).finally(() => runner.rollbackTransaction()));
-    await runner.release();
-  });
+  it.each([{}, { listeners: false }])(
+    'undoes its writes into entities at each rollback: %j',
+    async (options) => {
+      const { uow, carts, dataSource } = await startShop(version);
+      const [changed, removed, hidden] = await carts.save(
+        ['a', 'b', 'c'].map((code) => ({ code })),
+      );
+      const partial = { id: changed.id, code: 'changed' };
+      const [fresh, inserted] = [{ code: 'fresh', lines: [{}] }, { code: 'inserted' }];
+      const entities = [partial, removed, hidden, fresh, inserted];
+      const before = structuredClone(entities);
+      const write = async (manager = dataSource.manager) => {
+        await manager.save('cart', [partial, fresh], options);
+        await manager.save('cart', Object.assign(fresh, { code: 'again' }), options);
+        fresh.code = 'fresh';
+        await manager.remove('cart', removed, options);
+        await manager.softRemove('cart', hidden, options);
+        await manager.insert('cart', inserted);
+        expect(
+          entities.filter((entity, at) => JSON.stringify(entity) === JSON.stringify(before[at])),
+        ).toEqual([]);
+        await fail();
+      };
+      const undone = async (work: Promise<unknown>) => {
+        expect((await rejection(work)).message).toBe('The work fails.');
+        expect(entities).toStrictEqual(before);
+      };
+      await undone(uow.run(write));
+      await undone(dataSource.transaction(write));
+      await uow.run(() => undone(uow.run(write, { propagation: Propagation.Nested })));
+      await dataSource.transaction((manager) => undone(manager.transaction(write)));
+      const runner = dataSource.createQueryRunner();
+      await runner.startTransaction();
+      const failure = await rejection(write(runner.manager));
+      await runner.rollbackTransaction();
+      await undone(Promise.reject(failure));
+      await runner.release();
+    },
+  );
 
   it('keeps what was committed, may be committed, or was changed since', async () => {
     const { uow, notes, proxy } = await startShop(version);

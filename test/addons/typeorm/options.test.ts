@@ -40,9 +40,12 @@ describe.runIf(canStartServers)('on a server at +08:00, in a process in New York
     onTestFinished(() => server.stop());
     vi.stubEnv('TZ', 'America/New_York');
     vi.spyOn(console, 'error').mockImplementation(() => {});
-    const { url, admin } = await newDatabase(server);
-    await admin('create table moment (id int primary key, at datetime, stamp timestamp null)');
-    await admin("insert into moment values (1, '2024-07-01 12:00', '2024-07-01 12:00')");
+    const database = await newDatabase(server);
+    const { url } = database;
+    await database.admin(
+      'create table moment (id int primary key, at datetime, stamp timestamp null)',
+    );
+    await database.admin("insert into moment values (1, '2024-07-01 12:00', '2024-07-01 12:00')");
 
     async function observe(dataSource: DataSource) {
       const date = new Date('2025-01-02T03:04:05Z');
@@ -50,7 +53,9 @@ describe.runIf(canStartServers)('on a server at +08:00, in a process in New York
       return [
         await dataSource.query(SESSION),
         await dataSource.query('select * from moment'),
-        await admin('select cast(at as char) as at, unix_timestamp(stamp) as stamp from moment'),
+        await database.admin(
+          'select cast(at as char) as at, unix_timestamp(stamp) as stamp from moment',
+        ),
       ];
     }
     for (const version of VERSIONS) {
@@ -59,7 +64,8 @@ describe.runIf(canStartServers)('on a server at +08:00, in a process in New York
         const extra = { allowPublicKeyRetrieval: true, ...set.extra };
         const options = { type: 'mysql', url, connectorPackage: 'mysql2', ...set, extra };
         const stock = await (await create(options)).initialize();
-        const expected = await observe(stock).finally(() => stock.destroy());
+        const expected = await observe(stock);
+        await stock.destroy();
         const root = TypeOrmDatabaseModule.forRootAsync({
           useFactory: () => options,
           dataSourceFactory: create,

@@ -91,10 +91,10 @@ export async function startShop(
     accounts: dataSource.getRepository<any>('account'),
     carts: dataSource.getRepository<any>('cart'),
     writeByKysely: (text: string) => db.insertInto('note').values({ text }).execute(),
-    stored: async () =>
+    stored: async (): Promise<string[]> =>
       (await database.admin('select text from note order by id')).map(({ text }) => text),
     /** Gives a statement that deadlocks the first time. */
-    deadlockOnce() {
+    deadlockOnce: () => {
       proxy.inject({ match: /^select 'deadlock'/, when: 'before', fault: DEADLOCK });
       return () => dataSource.query("select 'deadlock'");
     },

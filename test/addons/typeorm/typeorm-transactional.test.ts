@@ -48,7 +48,8 @@ it('gives the events, rows and errors that typeorm-transactional gives on its ow
   const extra = { allowPublicKeyRetrieval: true };
   const own = new DataSource({ type: 'mysql', url, extra, entities: entitiesFor('TypeORM 1') });
   register(await own.initialize());
-  const expected = await observe(own, stock.runInTransaction, inNew).finally(() => own.destroy());
+  const expected = await observe(own, stock.runInTransaction, inNew);
+  await own.destroy();
   stock.deleteDataSourceByName('default');
 
   const moved = await startShop('TypeORM 1');
