@@ -80,7 +80,7 @@ describe.runIf(canStartServers)('on a server at +08:00, in a process in New York
 
 it("sets the session's zone apart from the driver's", async () => {
   const { value } = await startApp({ connection: { timezone: 'Z', sessionTimezone: '+02:00' } });
-  expect(await value('select from_unixtime(0)')).toEqual(new Date('1970-01-01T02:00Z'));
+  expect(await value('select from_unixtime(86400)')).toEqual(new Date('1970-01-02T02:00Z'));
   const connection = { host: 'db', sessionTimezone: 'local' };
   expect(() => resolveSettings({ connection })).toThrow("must be 'server'");
 });

@@ -22,13 +22,13 @@ describe.each(VERSIONS)('%s', (version) => {
       const duplicate = await rejection(carts.save({ code: 'taken' }));
       expect(duplicate).toBeInstanceOf(TYPEORM[version].QueryFailedError);
       expect(duplicate).toMatchObject({ message: own.message, code: 'ER_DUP_ENTRY' });
-      const stream = await accounts.createQueryBuilder().stream();
-      expect(await stream.toArray()).toHaveLength(5);
       proxy.clearLog();
       await notes.save({ text: 'kept' });
     });
     expect(proxy.commands.map(({ sql }) => sql.split(' ')[0])).toEqual(['INSERT', 'commit']);
     expect(await stored()).toEqual(['kept']);
+    const streamAll = async () => (await accounts.createQueryBuilder().stream()).toArray();
+    expect(await uow.run(streamAll)).toHaveLength(5);
     expect((await rejection(accounts.findOne(LOCKED))).name).toMatch(/TransactionRequired/);
   });
 
