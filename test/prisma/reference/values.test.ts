@@ -76,7 +76,13 @@ async function startBoth(options?: DatabaseOptions) {
 
 describe('as with @prisma/adapter-mariadb', () => {
   // Options of the connection that change what Kysely reads must not reach Prisma.
-  const unusual = { decimalNumbers: true, bigNumberStrings: true, typeCast: () => 'changed' };
+  const unusual = {
+    timezone: '+09:00',
+    sessionTimezone: 'server',
+    decimalNumbers: true,
+    bigNumberStrings: true,
+    typeCast: () => 'changed',
+  };
 
   it.each([{}, unusual])('stores and reads each column type, with %o', async (connection) => {
     const { steady, stock } = await startBoth({ connection });
