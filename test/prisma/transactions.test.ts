@@ -267,12 +267,12 @@ describe('inside a unit of work', () => {
     );
   });
 
-  it('commits nothing if the method returns before a write that it started', async () => {
-    const { uow, note, write, stored } = await startPrisma();
+  it('commits nothing if the method returns before an update has got to its write', async () => {
+    const { prisma, uow, write, stored } = await startPrisma();
     let late!: Promise<unknown>;
     const unit = uow.run(async () => {
       await write('first half');
-      late = rejection(note('second half'));
+      late = rejection(prisma.account.update({ where: { id: 1 }, data: { cents: 0 } }));
     });
     expect(await rejection(unit)).toMatchObject({ kind: 'transaction-aborted' });
     expect(await late).toMatchObject({ kind: 'transaction-closed' });
