@@ -105,15 +105,18 @@ export const CASES = {
       10,
       () =>
         new Promise((held) => {
-          void bank.unit((run) =>
-            run('select 1')
-              .then(held)
-              .then(() => sleep(2 * PATIENCE_MS)),
-          );
+          // A stack with a short time limit may end the transaction by itself.
+          bank
+            .unit((run) =>
+              run('select 1')
+                .then(held)
+                .then(() => sleep(2 * PATIENCE_MS)),
+            )
+            .catch(held);
         }),
     );
-    const { hangs, seconds } = await outcomeOf(bank.query('select 1'));
-    return hangs ? wrong(HANGS) : right(`rejects after ${seconds} s`);
+    const { ok, hangs, seconds } = await outcomeOf(bank.query('select 1'));
+    return hangs ? wrong(HANGS) : right(`${ok ? 'answers' : 'rejects'} after ${seconds} s`);
   },
 
   async 'The answer to COMMIT is lost'({ bank, root, proxy }) {

@@ -1,4 +1,4 @@
-// Usage: npm run bench:faults -- [--server mysql|mariadb|default] [--stacks a,b] [--write]
+// Usage: npm run bench:faults -- [--server mysql|mariadb|default] [--stacks a,b] [--only REGEXP] [--write]
 // Runs each stack through the fault cases. With --write, the table goes into the README.
 import { parseArgs } from 'node:util';
 import { startChild } from '../child.js';
@@ -22,13 +22,15 @@ const { values: flags } = parseArgs({
   options: {
     server: { type: 'string', default: 'mysql' },
     stacks: { type: 'string' },
+    only: { type: 'string', default: '' },
     write: { type: 'boolean' },
   },
 });
 const stacks = flags.stacks?.split(',') ?? COMPARED;
-if (!stacks.every((stack) => COMPARED.includes(stack)) || (flags.stacks && flags.write)) {
-  throw new Error(`--stacks takes some of ${COMPARED.join()}, and does not go with --write.`);
+if (!stacks.every((stack) => COMPARED.includes(stack))) {
+  throw new Error(`--stacks takes some of ${COMPARED.join()}.`);
 }
+if (flags.write && (flags.stacks || flags.only)) throw new Error('--write needs a full run.');
 await prepare(stacks);
 const { startServer } = await import('../../../../tools/server/index.js');
 const [primary, standby] = [
@@ -39,7 +41,7 @@ const address = ({ url, port }) => ({ url, port });
 const servers = JSON.stringify({ primary: address(primary), standby: address(standby) });
 
 const rows = [];
-for (const name of Object.keys(CASES)) {
+for (const name of Object.keys(CASES).filter((each) => new RegExp(flags.only).test(each))) {
   const row = [name];
   for (const stack of stacks) {
     const child = startChild('faults/worker.js', [stack, name, servers]);
