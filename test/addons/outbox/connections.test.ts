@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { Propagation } from 'nestjs-steady-mysql';
 import { describe, expect, it, vi } from 'vitest';
+import { ConnectionBudget } from '../../../lib/addons/outbox/worker/connection-budget.js';
 import { barrier, deferred } from '../../support/harness.js';
 import { NEVER_MS, type OutboxHarness, startOutbox, times } from './support.js';
 
@@ -103,11 +104,24 @@ describe('a handler that waits for a connection', () => {
       pool: { max: 1, acquireTimeoutMs: 300 },
     });
     await app.outbox.add('mail', 1);
-    await expect.poll(app.rows).toMatchObject([{ dead: 1, error: expect.stringMatching(/^PoolTimeoutError/) }]);
+    await expect
+      .poll(app.rows)
+      .toMatchObject([{ dead: 1, error: expect.stringMatching(/^PoolTimeoutError/) }]);
   });
 });
 
-describe('the app keeps half of the pool', () => {
+it.each([
+  [10, ['a'], [5]],
+  [10, ['a', 'b', 'c'], [3, 1, 1]],
+  [4, ['a'], [2]],
+  [3, ['a', 'b'], [1, 1]],
+])('shares half of a pool of %i among %j while none has stalled', (max, topics, expected) => {
+  const budget = new ConnectionBudget(max, topics);
+  const takeAll = (topic: string): number => (budget.tryTake(topic) ? 1 + takeAll(topic) : 0);
+  expect(topics.map(takeAll)).toEqual(expected);
+});
+
+describe('the app keeps a share of the pool', () => {
   const forms: Record<string, Form> = {
     RequiresNew: ({ uow }, work) => uow.run(work, NEW),
     'parallel RequiresNew': ({ uow }, work) => times(8, () => uow.run(work, NEW)),
@@ -130,13 +144,32 @@ describe('the app keeps half of the pool', () => {
     await app.uow.run(() => times(8, () => app.outbox.add('mail', 1)));
     await hold.fired;
 
-    await app.warm(3);
-    await expect
-      .poll(() => app.pool.stats())
-      .toMatchObject({ waiting: 0, inUse: expect.toBeOneOf([2, 3]) });
+    await app.warm(1);
+    await expect.poll(() => app.pool.stats().waiting).toBe(0);
+    expect(app.pool.stats().inUse).toBeLessThan(6);
 
     hold.release();
     await expect.poll(app.outcomes).toEqual(Array(8).fill('handled'));
+  });
+
+  it.each([
+    ['a quarter while handlers hang', Propagation.Required],
+    ['one connection while they hang under RequiresNew', Propagation.RequiresNew],
+  ])('and %s', async (_, propagation) => {
+    const finish = deferred();
+    const hang = () => app.value('select 1').then(() => finish.promise);
+    const app = await startOutbox(
+      { mail: () => app.write('outer').then(() => app.uow.run(hang, { propagation })) },
+      { ...ONE_ATTEMPT, worker: { pollIntervalMs: NEVER_MS } },
+      { pool: { max: 4 } },
+    );
+    await app.uow.run(() => times(6, () => app.outbox.add('mail', 1)));
+    await expect.poll(() => app.pool.stats().inUse).toBe(3);
+
+    await sleep(2_500);
+    expect(app.pool.stats().inUse).toBe(3);
+    finish.resolve();
+    await expect.poll(app.outcomes).toEqual(Array(6).fill('handled'));
   });
 
   it('and all of it for what a handler has left running', async () => {
@@ -186,4 +219,78 @@ describe('handlers do not wait for each other for ever', () => {
     await expect.poll(app.outcomes).toEqual(Array(8).fill('handled'));
     expect(await app.stored()).toHaveLength(16);
   });
+
+  it.each([
+    [4, 1, false],
+    [10, 3, true],
+    [10, 8, true],
+  ])('for a row lock, on a pool of %i with %i that want the row', async (max, count, reads) => {
+    const [isLocked, isWanted] = [deferred(), deferred()];
+    const update = () => app.value('update account set cents = cents + 1 where id = 1');
+    const app = await startOutbox(
+      {
+        lock: async () => {
+          await update();
+          isLocked.resolve();
+          await isWanted.promise;
+          await app.uow.run(() => app.write('audit'), NEW);
+        },
+        want: async () => {
+          if (reads) await app.value('select 1');
+          await app.uow.run(update, NEW);
+        },
+      },
+      ONE_ATTEMPT,
+      { pool: { max } },
+    );
+    await app.outbox.add('lock', 1);
+    await isLocked.promise;
+    const sent = app.proxy.inject({ match: /^update account/, when: 'before', fault: 'hold' });
+    await app.uow.run(() => times(count, () => app.outbox.add('want', 1)));
+    await sent.fired;
+    sent.release();
+    isWanted.resolve();
+
+    await expect.poll(app.outcomes).toEqual(Array(count + 1).fill('handled'));
+  });
+
+  it.each([
+    [3, 'another topic', 1],
+    [4, 'another topic', 1],
+    [4, 'the same topic', 1],
+    [10, 'the same topic', 12],
+  ])('for a token, on a pool of %i, that %s refreshes', async (max, refresher, readers) => {
+    const [isRefreshing, isNeeded, token] = [deferred(), deferred(), deferred()];
+    const handle = async (job: string) => {
+      if (job === 'read')
+        return app.value('select 1').then(() => (isNeeded.resolve(), token.promise));
+      isRefreshing.resolve();
+      await isNeeded.promise;
+      await app.write('token');
+      token.resolve();
+    };
+    const app = await startOutbox(
+      { 'the same topic': handle, 'another topic': (job) => handle(job) },
+      ONE_ATTEMPT,
+      { pool: { max } },
+    );
+    await app.outbox.add(refresher, 'refresh');
+    await isRefreshing.promise;
+    await app.uow.run(() => times(readers, () => app.outbox.add('the same topic', 'read')));
+
+    await expect.poll(app.outcomes).toEqual(Array(readers + 1).fill('handled'));
+  });
+});
+
+it.each([3, 4])('lets no topic that hangs hold up another, on a pool of %i', async (max) => {
+  const [holding, finish] = [deferred(), deferred()];
+  const hang = () => app.value('select 1').then(() => (holding.resolve(), finish.promise));
+  const app = await startOutbox({ hang, mail: () => app.write('sent') }, {}, { pool: { max } });
+  await app.uow.run(() => times(5, () => app.outbox.add('hang', 1)));
+  await holding.promise;
+  await app.uow.run(() => times(30, () => app.outbox.add('mail', 1)));
+
+  await expect.poll(app.stored).toHaveLength(30);
+  finish.resolve();
+  await app.drained();
 });

@@ -73,9 +73,9 @@ it.each(fc.sample(workload, { seed, numRuns }).map((each, index) => [index, each
     });
     const total = expectedRuns.length + slowCount;
     const heldUntil = performance.now() + (startsSlowly ? 1_300 : 0);
-    // The worker's own statements are short, so the app gets its whole half at once, all along.
+    // The worker's own statements are short, so the app gets its quarter at once, all along.
     do {
-      await app.warm(Math.floor(poolMax / 2));
+      await app.warm(Math.floor(poolMax / 4));
       await sleep(10);
       if (performance.now() > heldUntil) proceed.resolve();
     } while (app.outcomes().length < total);
