@@ -65,7 +65,9 @@ describe('a handler', () => {
     await app.outbox.add('mail', 1);
 
     expect(await late.promise).toEqual(['transaction-timeout', 'transaction-closed']);
-    await expect.poll(app.rows).toMatchObject([{ dead: 1, error: 'TransactionTimeoutError' }]);
+    await expect
+      .poll(app.rows)
+      .toMatchObject([{ dead: 1, error: expect.stringMatching(/^TransactionTimeoutError/) }]);
   });
 
   it('waits longer after each failure', async () => {
@@ -122,7 +124,7 @@ describe('topics', () => {
     await times(5, () => app.outbox.add('healthy', 1));
 
     await expect.poll(app.stored).toEqual(Array(5).fill('healthy'));
-    await app.warm(3);
+    await app.warm(2);
     expect(running).toBe(12);
     finish.resolve();
     await expect.poll(async () => (await app.stored()).length).toBe(35);

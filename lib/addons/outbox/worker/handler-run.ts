@@ -1,11 +1,12 @@
 import { TransactionAbortedError } from '../../../errors/transaction-errors.js';
-import { assertFinished } from '../../../transaction/assert-finished.js';
 import { currentContext, runInContext } from '../../../transaction/state/context.js';
+import { TransactionScope } from '../../../transaction/state/transaction-scope.js';
 import type { Transaction } from '../../../transaction/state/transaction.js';
 import type { TransactionManager } from '../../../transaction/transaction-manager.js';
 import { decodePayload } from '../message.js';
 import type { ClaimedMessage } from '../storage/claimer.js';
 import type { LeaseStore } from '../storage/lease-store.js';
+import { HandlerHooks } from './handler-hooks.js';
 import type { HandlerSource } from './handler-source.js';
 import type { Handler } from './handler.js';
 import { isOutage } from './outages.js';
@@ -39,10 +40,10 @@ export class HandlerRun {
    */
   async run(manager: TransactionManager, leases: LeaseStore, payload: unknown): Promise<boolean> {
     const options = { ...this.#handler.transaction, signal: this.#controller.signal };
-    const work = (): Promise<void> => {
+    const work = (): Promise<unknown> => {
       // A transaction that is retried must not see what its first run did to the payload.
       const own = this.#transaction ? decodePayload(this.message.payload).payload : payload;
-      return this.#lending(() => this.#handleAndDelete(manager, leases, own));
+      return this.#lending(() => this.#handle(manager.currentScope()!, leases, own));
     };
     try {
       // The handler can outlast its transaction after a timeout, and hooks outlast the handler.
@@ -77,31 +78,37 @@ export class HandlerRun {
     };
   }
 
-  async #handleAndDelete(
-    manager: TransactionManager,
-    leases: LeaseStore,
-    payload: unknown,
-  ): Promise<void> {
+  async #handle(scope: TransactionScope, leases: LeaseStore, payload: unknown): Promise<unknown> {
     const { message } = this;
     const { signal } = this.#controller;
     const { topic } = this.#handler;
-    const scope = manager.currentScope()!;
     const transaction = (this.#transaction = scope.transaction);
+    transaction.hooks = new HandlerHooks(transaction, topic, this.#source);
+    transaction.lastStep = () => this.#deleteIn(transaction, leases);
     this.isDeleting = this.#hasReturned = false;
     const info = { id: message.id.toString('hex'), topic, attempt: message.attempt, signal };
-    assertFinished(await this.#handler.handle(payload, info));
-    scope.assertOpen();
-    this.#hasReturned = true;
+    const result = await this.#handler.handle(payload, info);
+    this.#hasReturned = scope.isOpen;
+    return result;
+  }
+
+  /** Nothing but COMMIT follows, so no procedure can commit the DELETE with half of the work. */
+  async #deleteIn(transaction: Transaction, leases: LeaseStore): Promise<void> {
+    // The handler's own scope is closed, and goes on refusing its late work.
+    const scope = TransactionScope.outermost(transaction);
     if (!transaction.session) {
-      if (!transaction.hasWritten && !transaction.hooks) return;
+      if (!transaction.hasWritten && !transaction.hooks?.count) return;
       // The lease must still be renewed during this wait.
       await leases.connect(scope);
     }
+    await transaction.checkProcedure();
     this.isDeleting = true;
-    if (!(await leases.deleteIn(scope, message, this.wasRenewed))) this.stop();
+    if (await leases.deleteIn(scope, this.message, this.wasRenewed)) return;
+    this.stop();
+    throw this.#controller.signal.reason;
   }
 
-  #lending(work: () => Promise<void>): Promise<void> {
+  #lending(work: () => Promise<unknown>): Promise<unknown> {
     return this.#source ? this.#source.activeDuring(work) : work();
   }
 }

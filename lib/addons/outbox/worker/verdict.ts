@@ -1,7 +1,7 @@
 import { inspectThrown } from '../../../errors/unwrap.js';
-import { describeFailure } from '../../../nest/logging/failure.js';
 import type { OutboxOutcome } from '../../../support/events/events.js';
 import { PermanentFailure, RetryLater } from '../handler-errors.js';
+import { failureReason } from './failure-reason.js';
 
 /** Stored as the message's last error, which is how the next attempt knows of it. */
 export const CONNECTION_LOST = 'The connection was lost. This once, the attempt was not counted.';
@@ -40,7 +40,7 @@ function isInstance(thrown: unknown, type: abstract new (...args: never[]) => Er
 /** Whose fault a failure was. The first line that applies decides. */
 export function judge(failure: Failure): Verdict {
   const { thrown, lostConnection, lostConnectionBefore } = failure;
-  const reason = describeFailure(thrown).text;
+  const reason = failureReason(thrown);
 
   if (failure.mayBePartlyCommitted) return { outcome: 'dead', reason: PARTLY_COMMITTED };
   if (isInstance(thrown, PermanentFailure)) return { outcome: 'dead', reason };
