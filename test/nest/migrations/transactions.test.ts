@@ -13,7 +13,7 @@ const inTransaction = (work: Up) => (db: Kysely<any>) => db.transaction().execut
 
 async function prepare(up: Up) {
   const { database, proxy, url } = await prepareDatabase();
-  const known = { a: { up: async (db: Kysely<any>) => void (await up(db)) } };
+  const known = { a: { up: (db: Kysely<any>) => up(db).then(() => {}) } };
   const { migrations } = await boot({ url, migrations: { provider: providerOf(known) } });
   const state = async () => (await migrations.status())[0]!.state;
   return { database, proxy, url, known, migrations, state };
