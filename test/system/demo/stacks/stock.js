@@ -1,0 +1,1 @@
+export { create } from '../../bench/stacks/cls-kysely.js';
