@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { hostName } from './address.js';
 import { driverAccepts } from './driver-lookup.js';
 import {
@@ -9,7 +8,9 @@ import {
   exactText,
   flag,
   isRecord,
+  listOf,
   nested,
+  oneOf,
   port,
   satisfying,
   trimmedText,
@@ -45,20 +46,16 @@ export const UNSUPPORTED_OPTIONS: Readonly<Record<UnsupportedDriverOption, strin
 const TIMEZONE = /^(?:Z|local|[+-](?:0\d|1[0-3]):[0-5]\d|\+14:00)$/;
 const UNKNOWN_CHARSET = 'is not a character set or collation that mysql2 supports';
 
-const flagNames = z.preprocess(
-  (value) => (typeof value === 'string' ? value.split(',') : value),
-  z
-    .array(exactText.trim().toUpperCase(), { error: 'must be an array of flag names' })
-    .refine(
-      (names) => !names.includes('MULTI_STATEMENTS'),
-      `with MULTI_STATEMENTS ${UNSUPPORTED_OPTIONS.multipleStatements}`,
-    )
-    .readonly(),
-);
+const flagName = exactText.transform((name) => name.trim().toUpperCase());
+const flagNames = listOf(flagName, 'must be an array of flag names')
+  .preprocess((value) => (typeof value === 'string' ? value.split(',') : value))
+  .refine(
+    (names) => !names.includes('MULTI_STATEMENTS'),
+    `with MULTI_STATEMENTS ${UNSUPPORTED_OPTIONS.multipleStatements}`,
+  );
 
-const dateTypes = z.preprocess(
+const dateTypes = listOf(oneOf(['DATE', 'DATETIME', 'TIMESTAMP']), 'must be an array').preprocess(
   (value) => (typeof value === 'string' ? value.match(/[^\s,"[\]]+/g) : value),
-  z.array(z.enum(['DATE', 'DATETIME', 'TIMESTAMP'])).readonly(),
 );
 
 const record = satisfying(isRecord, 'must be an object');
@@ -101,9 +98,7 @@ export const textualFields = {
   ),
   bigNumberStrings: flag,
   decimalNumbers: flag,
-  dateStrings: z.union([flag, dateTypes], {
-    error: 'must be true, false, or a list of DATE, DATETIME and TIMESTAMP',
-  }),
+  dateStrings: flag.or(dateTypes, 'must be true, false, or a list of DATE, DATETIME and TIMESTAMP'),
   jsonStrings: flag,
   stringifyObjects: flag,
   noBackslashEscapes: flag,
@@ -124,16 +119,16 @@ export const connectionFields = {
   ssl: nested,
   passwordSha1: nested,
   credentials: anyFunction,
-  serverPublicKey: z.preprocess((key) => key || undefined, nested),
+  serverPublicKey: nested.transform((key) => key || undefined),
   authPlugins: record,
   authSwitchHandler: anyFunction,
   connectAttributes: record,
   infileStreamFactory: anyFunction,
-  typeCast: z.union([flag, anyFunction], { error: 'must be true, false or a function' }),
+  typeCast: flag.or(anyFunction, 'must be true, false or a function'),
   stream: satisfying(
     (value) => typeof value === 'function',
     'must be a function that opens a stream, since each connection needs its own',
   ),
-  debug: z.union([flag, nested]),
+  debug: nested.transform((value) => flag.safeParse(value).data ?? value),
   Promise: anyFunction,
 } satisfies Record<keyof ConnectionOptions, unknown>;

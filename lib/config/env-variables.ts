@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import type { Field } from './field.js';
 import {
   count,
   duration,
@@ -24,7 +24,7 @@ const password = exactText
     'has quotes or white space around it; remove them, or if they belong to it, use DATABASE_PASSWORD_FILE',
   );
 
-const separatedBy = (separator: RegExp): z.ZodType<string[]> =>
+const separatedBy = (separator: RegExp): Field<string[]> =>
   trimmedText.transform((text) => text.split(separator).filter((item) => item !== ''));
 
 // A comma inside a password is not followed by a scheme.
@@ -33,7 +33,7 @@ const replicas = separatedBy(/[\s,]+(?=[\w:+]+:\/\/|$)/).transform((urls) =>
 );
 
 /** Variables that each set one option. */
-export const VARIABLES: Readonly<Record<string, readonly [path: string, field: z.ZodType]>> = {
+export const VARIABLES: Readonly<Record<string, readonly [path: string, field: Field]>> = {
   DATABASE_URL: ['url', trimmedText],
   DATABASE_HOST: ['connection.host', trimmedText],
   DATABASE_PORT: ['connection.port', port],

@@ -1,6 +1,6 @@
-import { z } from 'zod';
 import { textualFields, UNSUPPORTED_OPTIONS } from './connection-fields.js';
-import { count, flag, MAX_TIMER_MS, trimmedText, wholeNumber } from './fields.js';
+import type { Field } from './field.js';
+import { count, flag, MAX_TIMER_MS, nested, trimmedText, wholeNumber } from './fields.js';
 import type { TlsRequest } from './tls-request.js';
 import { fold } from './unknown-keys.js';
 
@@ -20,7 +20,7 @@ const tlsWith = (options: TlsRequest['options']): Meaning => ({ tls: { enabled: 
 const ANY_CERTIFICATE: Meaning = { relaxedTls: { options: { rejectUnauthorized: false } } };
 const ANY_HOST: Meaning = { relaxedTls: { caSuffices: true, options: {} } };
 
-const either = (ifTrue: Meaning, ifFalse: Meaning): z.ZodType<Meaning> =>
+const either = (ifTrue: Meaning, ifFalse: Meaning): Field<Meaning> =>
   flag.transform((on) => (on ? ifTrue : ifFalse));
 
 function toOffset(zone: string): string {
@@ -67,9 +67,7 @@ function byName<Value>(entries: readonly (readonly [names: string, Value])[]): M
 }
 
 /** By folded name. None gives weaker TLS than it would in its own driver. */
-export const FOREIGN_PARAMETERS: ReadonlyMap<string, z.ZodType<Meaning>> = byName<
-  z.ZodType<Meaning>
->([
+export const FOREIGN_PARAMETERS: ReadonlyMap<string, Field<Meaning>> = byName<Field<Meaning>>([
   [
     'verifyServerCertificate ssl_verify_cert',
     either(tlsWith({ rejectUnauthorized: true }), ANY_CERTIFICATE),
@@ -93,7 +91,7 @@ export const FOREIGN_PARAMETERS: ReadonlyMap<string, z.ZodType<Meaning>> = byNam
     `useUnicode autoReconnect reconnect useLegacyDatetimeCode useJDBCCompliantTimezoneShift
      cachePrepStmts prepStmtCacheSize prepStmtCacheSqlLimit useServerPrepStmts
      rewriteBatchedStatements pooling persistSecurityInfo allowUserVariables`,
-    z.unknown().transform(() => NOTHING),
+    nested.transform(() => NOTHING),
   ],
 ]);
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import type { Field } from './field.js';
 import { oneOf, unwrap } from './fields.js';
 
 /** A transaction's isolation level, in Kysely's spelling. */
@@ -12,18 +12,16 @@ export const ISOLATION_LEVELS: readonly IsolationLevel[] = [
   'serializable',
 ];
 
-export const isolationLevel: z.ZodType<IsolationLevel> = oneOf(ISOLATION_LEVELS, {
+export const isolationLevel: Field<IsolationLevel> = oneOf(ISOLATION_LEVELS, {
   snapshot:
     "'snapshot' does not exist in MySQL or MariaDB; 'repeatable read' reads from a snapshot",
 });
 
 /** Also as SQL and server variables spell it: `READ COMMITTED`, `READ-COMMITTED`. */
-export const isolationLevelText: z.ZodType<IsolationLevel> = z.preprocess(
-  (value) =>
-    typeof value === 'string'
-      ? unwrap(value)
-          .toLowerCase()
-          .replace(/[-_\s]+/g, ' ')
-      : value,
-  isolationLevel,
+export const isolationLevelText: Field<IsolationLevel> = isolationLevel.preprocess((value) =>
+  typeof value === 'string'
+    ? unwrap(value)
+        .toLowerCase()
+        .replace(/[-_\s]+/g, ' ')
+    : value,
 );

@@ -1,21 +1,23 @@
-import type { z } from 'zod';
+import type { Field } from './field.js';
 import { isRecord } from './fields.js';
 import { Problems } from './problems.js';
 import { describeUnknown, joinPath } from './unknown-keys.js';
 
-export type Shape = Readonly<Record<string, z.ZodType>>;
-export type Given<Fields extends Shape> = { [Key in keyof Fields]?: z.output<Fields[Key]> };
+export type Shape = Readonly<Record<string, Field>>;
+export type Given<Fields extends Shape> = {
+  [Key in keyof Fields]?: Fields[Key] extends Field<infer Value> ? Value : never;
+};
 
 /** The checked value, or `undefined` with a problem added. */
 export function readField<Value>(
-  field: z.ZodType<Value>,
+  field: Field<Value>,
   value: unknown,
   path: string,
   problems: Problems,
 ): Value | undefined {
   const result = field.safeParse(value);
   if (result.success) return result.data;
-  for (const issue of result.error.issues) problems.add(path, issue.message);
+  for (const problem of result.problems) problems.add(path, problem);
   return undefined;
 }
 

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type { Field } from './field.js';
 import { exactFlag, isRecord, MAX_TIMER_MS, nested, oneOf, satisfying } from './fields.js';
 import { isolationLevel, type IsolationLevel } from './isolation-level.js';
 import type { RetryOptions } from './options.js';
@@ -52,7 +52,7 @@ export interface TransactionOptions {
   signal?: AbortSignal;
 }
 
-function milliseconds(min: number): z.ZodType<number> {
+function milliseconds(min: number): Field<number> {
   return satisfying(
     (value) => Number.isInteger(value) && Number(value) >= min && Number(value) <= MAX_TIMER_MS,
     `must be a whole number of milliseconds from ${min} to ${MAX_TIMER_MS}`,

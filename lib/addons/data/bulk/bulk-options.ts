@@ -1,6 +1,5 @@
-import { z } from 'zod';
 import { callback, filledText, nested, oneOf, satisfying } from '../../../config/fields.js';
-import { readSection } from '../../../config/section.js';
+import { readSection, type Shape } from '../../../config/section.js';
 import { checkTransactionOptions } from '../../../config/transaction-options.js';
 import { readMethodOptions } from '../checks.js';
 import type { Row } from '../table/table-shape.js';
@@ -11,8 +10,10 @@ type Tables = Record<string, Row>;
 export type LooseBulkOptions = BulkInsertOptions<Tables, string> &
   Partial<BulkUpsertOptions<Tables, string>>;
 
-const WHOLE = { error: 'must be a whole number, 1 or more' };
-const size = z.int(WHOLE).min(1, WHOLE);
+const size = satisfying<number>(
+  (value) => Number.isSafeInteger(value) && Number(value) >= 1,
+  'must be a whole number, 1 or more',
+);
 
 const INSERT_FIELDS = {
   table: filledText,
@@ -48,7 +49,7 @@ export function checkBulkOptions(
   method: 'bulkInsert' | 'bulkUpsert',
 ): void {
   const isUpsert = method === 'bulkUpsert';
-  const fields: Record<string, z.ZodType> = isUpsert ? UPSERT_FIELDS : INSERT_FIELDS;
+  const fields: Shape = isUpsert ? UPSERT_FIELDS : INSERT_FIELDS;
   readMethodOptions(fields, options, method, {
     required: isUpsert ? ['table', 'update'] : ['table'],
     check: ({ transaction }, problems) =>
