@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
 
 const root = new URL('..', import.meta.url);
 
@@ -25,4 +26,7 @@ if (!process.argv.includes('--if-dependency') || isDependency()) {
     });
   }
   writeFileSync(new URL('dist/cjs/package.json', root), '{ "type": "commonjs" }\n');
+  // Imported here, because `npm install --omit=dev` runs this script without the bundler.
+  const { bundleEsm } = await import('./bundle.js');
+  await bundleEsm(fileURLToPath(root));
 }

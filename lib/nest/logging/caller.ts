@@ -1,10 +1,12 @@
 import { captureStack } from '../../errors/stack.js';
 import { currentContext } from '../../transaction/state/context.js';
 
+/** A frame of this file: at its own path, or in a chunk of the bundled ES build. */
+const OWN_FRAME =
+  /(?:\(|at )(?:file:\/\/)?([^(]*[\\/])(?:nest[\\/]logging[\\/]caller|steady-chunks[\\/][\w.-]+)\.[jt]s:/;
+
 // Read from a frame of this very file, since import.meta and __dirname each fail in one build.
-const OWN_FOLDER = /(?:\(|at )(?:file:\/\/)?([^(]*[\\/])nest[\\/]logging[\\/]caller\.[jt]s:/.exec(
-  captureStack().split('\n')[0]!,
-)?.[1];
+const OWN_FOLDER = OWN_FRAME.exec(captureStack().split('\n')[0]!)?.[1];
 
 function isOfTheApp(frame: string): boolean {
   const isOwn = OWN_FOLDER !== undefined && frame.includes(OWN_FOLDER);
