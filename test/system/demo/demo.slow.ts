@@ -65,8 +65,8 @@ describe.skipIf(!canStartServers)('npm run demo', () => {
   it('draws every line that it printed', async () => {
     const svg = await readFile(join(dir, 'demo.svg'), 'utf8');
 
-    const drawn = svg.replace(/<.*?>/g, '').replaceAll('\u00a0', ' ');
-    expect(drawn).toContain(output.replace(/\n+/g, '\n'));
+    const drawn = svg.replace(/<.*?>/g, '').replace(/\s+/g, ' ');
+    expect(drawn).toContain(output.replace(/\s+/g, ' '));
   });
 
   it('names a bad flag', async () => {

@@ -56,7 +56,7 @@ async function query(server, sql) {
 function printIntroduction(screen, version) {
   const number = version.split('-')[0];
   const server = `${version.includes('MariaDB') ? 'MariaDB' : 'MySQL'} ${number}`;
-  const load = `${TRANSFERS_PER_SECOND} transfers a second`;
+  const load = `up to ${TRANSFERS_PER_SECOND} transfers a second`;
   screen.print(['plain', `Three Nest apps on ${server}, each with ${load}:`]);
   for (const { name, setUp } of APPS) {
     screen.print(['plain', `  ${name.padEnd(COLUMN_WIDTH)}`], ['dim', setUp]);

@@ -7,7 +7,7 @@ const STYLES = {
 };
 
 const FONT = 'font-family="Menlo, Consolas, \'DejaVu Sans Mono\', monospace" font-size="14"';
-const [CHARACTER_WIDTH, LINE_HEIGHT, MARGIN] = [8.5, 21, 20];
+const [CHARACTER_WIDTH, LINE_HEIGHT, MARGIN] = [8.43, 21, 20];
 
 /** Prints lines, and keeps them for a picture. */
 export class Screen {
@@ -28,25 +28,33 @@ export class Screen {
     const columns = Math.max(
       ...lines.map((parts) => parts.map(([, text]) => text).join('').length),
     );
-    const width = Math.ceil(columns * CHARACTER_WIDTH) + 2 * MARGIN;
+    const width = widthOf(columns) + 2 * MARGIN;
     const height = lines.length * LINE_HEIGHT + 2 * MARGIN;
     return [
       `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" ${FONT}>`,
       `<title>The output of ${escape(command)}</title>`,
       `<rect width="${width}" height="${height}" rx="8" fill="#0d1117"/>`,
-      ...lines.map(drawLine).filter(Boolean),
+      ...lines.flatMap(drawLine),
       '</svg>\n',
     ].join('\n');
   }
 }
 
+/** Each cell gets its own position, since renderers differ in their fonts and in keeping spaces. */
 function drawLine(parts, index) {
-  if (parts.length === 0) return undefined;
   const y = MARGIN + 15 + index * LINE_HEIGHT;
-  const spans = parts.map(([style, text]) => `<tspan ${STYLES[style].svg}>${escape(text)}</tspan>`);
-  return `<text x="${MARGIN}" y="${y}">${spans.join('')}</text>`;
+  let column = 0;
+  return parts.flatMap(([style, text]) => {
+    const start = column;
+    column += text.length;
+    return [...text.matchAll(/\S+(?: \S+)*/g)].map(({ 0: cell, index: offset }) => {
+      const x = MARGIN + widthOf(start + offset);
+      const place = `x="${x}" y="${y}" textLength="${widthOf(cell.length)}"`;
+      return `<text ${place} ${STYLES[style].svg}>${escape(cell)}</text>`;
+    });
+  });
 }
 
-/** Renderers collapse ordinary spaces, which would undo the columns. */
-const escape = (text) =>
-  text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll(' ', '\u00a0');
+const widthOf = (characters) => Math.round(characters * CHARACTER_WIDTH);
+
+const escape = (text) => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;');
