@@ -9,8 +9,10 @@ import { canStartServers } from '../../support/database.js';
 
 const MAIN = fileURLToPath(new URL('main.js', import.meta.url));
 const SERVER = `--server=${process.env.TEST_SERVER_FLAVOUR || 'default'}`;
+/** Generous, since on a busy machine the build alone can take minutes. */
+const TIMEOUT_MS = 900_000;
 const demo = (...args: string[]) =>
-  promisify(execFile)(process.execPath, [MAIN, ...args], { timeout: 280_000 });
+  promisify(execFile)(process.execPath, [MAIN, ...args], { timeout: TIMEOUT_MS });
 
 /** The tally's three columns, each by the names of its rows. */
 function readTally(output: string): Record<string, number>[] {
@@ -27,7 +29,7 @@ describe.skipIf(!canStartServers)('npm run demo', () => {
   beforeAll(async () => {
     dir = await mkdtemp(join(tmpdir(), 'demo-'));
     output = (await demo(SERVER, '--svg', join(dir, 'demo.svg'))).stdout;
-  }, 300_000);
+  }, TIMEOUT_MS + 10_000);
   afterAll(() => rm(dir, { recursive: true }));
 
   it('acknowledges every transfer through this package, and stores each once', () => {
