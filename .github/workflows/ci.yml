@@ -22,6 +22,9 @@ jobs:
       options: --init
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The slow tests build the last release.
+          fetch-depth: 0
       # The checkout belongs to the runner's user, and the install test clones it.
       - run: git config --global --add safe.directory '*'
       - run: npm ci

@@ -30,6 +30,8 @@ export class Keys {
     const { host, port, socketPath, user, database } = endpoint;
     const plugins = settings.kysely.plugins?.map((plugin) => plugin.constructor.name);
     const rowOptions = ROW_OPTIONS.map((option) => endpoint[option]);
+    // Only where it is set, so that other apps keep the keys of their stored entries.
+    if (endpoint.sessionTimezone) rowOptions.push(endpoint.sessionTimezone);
     this.#namespace = namespace;
     this.#schema = database;
     this.#source = digest([name, host, port, socketPath, user, database, rowOptions, plugins]);

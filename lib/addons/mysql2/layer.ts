@@ -2,7 +2,7 @@ import type { CompiledQuery } from 'kysely';
 import { queryCanDisableOptions } from '../../config/driver-lookup.js';
 import { InvalidInputError } from '../../errors/input-errors.js';
 import type { RawQuery } from '../../support/sql/statement.js';
-import { settlesWithin } from '../../support/timing/within.js';
+import { settlesByWallClock } from '../../support/timing/within.js';
 import { withQueryOptions } from '../../transaction/query-options.js';
 import {
   currentContext,
@@ -105,7 +105,7 @@ export class Layer {
   async runningTransactionsEnded(): Promise<void> {
     if (isInsideUnit(currentContext())) return;
     const { gate, settings } = this.manager.runtime;
-    await settlesWithin(gate.interruptible.ended(), settings.shutdownTimeoutMs);
+    await settlesByWallClock(gate.interruptible.ended(), settings.shutdownTimeoutMs);
   }
 
   #optionsWith(given: Options): Options {

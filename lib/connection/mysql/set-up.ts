@@ -83,17 +83,6 @@ function collationFor(endpoint: EndpointSettings, { variables }: ServerFacts): s
   return !isChosen && areBothUtf8mb4 ? wanted : undefined;
 }
 
-/** With that option mysql2 leaves backslashes alone, so one could end a string on the server. */
-function assertEscapingMatches(endpoint: EndpointSettings, { variables }: ServerFacts): void {
-  if (!endpoint.noBackslashEscapes || variables.get('sql_mode')?.includes('NO_BACKSLASH_ESCAPES')) {
-    return;
-  }
-  throw new DatabaseConfigError([
-    "connection.noBackslashEscapes is set, but the session's sql_mode lacks NO_BACKSLASH_ESCAPES, " +
-      'so values would be escaped wrongly. Remove the option: the mode is detected.',
-  ]);
-}
-
 /** Brings a new connection to the state that every borrower finds it in. */
 export async function setUp(
   connection: Connection,
@@ -109,7 +98,6 @@ export async function setUp(
     const variables = new Map(facts.variables).set('collation_connection', collation);
     facts = { ...facts, variables };
   }
-  assertEscapingMatches(endpoint, facts);
   await trackState(connection, facts, settings);
   return facts;
 }
