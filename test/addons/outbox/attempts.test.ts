@@ -158,7 +158,10 @@ describe('what a handler throws', () => {
         'Error: No email, caused by QueryError',
       ],
       [() => Promise.reject({ status: 500, message: 'from sdk' }), 'from sdk'],
-      [() => Promise.any([Promise.reject(new Error('A is down'))]), 'caused by Error: A is down'],
+      [
+        () => Promise.reject(new AggregateError([new Error('A is down')])),
+        'caused by Error: A is down',
+      ],
       [
         () => app.uow.run(() => Promise.reject(new Error('coupon expired'))).catch(() => {}),
         'caused by Error: coupon expired',
