@@ -156,6 +156,19 @@ it.each([false, true])(
   },
 );
 
+it('lets a statement past a late savepoint whose reads were cut off', async () => {
+  const { uow, write, value, stored } = await startApp({ transactions: { timeoutMs: 10_000 } });
+  const poll = async () => {
+    for (;;) await value('select sleep(0.05)');
+  };
+  const { waiting } = await uow.run(async () => {
+    await write('kept');
+    uow.run(poll, { propagation: Propagation.Nested }).catch(ignore);
+    return { waiting: value('select 1') };
+  });
+  expect([await waiting, await stored()]).toEqual([1, ['kept']]);
+});
+
 it('gives the work that a nested unit has left to the transaction around it', async () => {
   const { uow, write, stored } = await startApp();
   const transfer = async () => {

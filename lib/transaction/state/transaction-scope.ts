@@ -20,6 +20,10 @@ import type { Transaction } from './transaction.js';
 const UNAWAITED_WORK = 'it returned while work inside it was still running; await that work';
 const WROTE_AND_THREW = 'a method that is not async threw, and had started a write';
 
+const innerUnitThrew = (error: unknown): string =>
+  `an inner unit of work that joined it threw ${describeError(error)}; use Propagation.Nested to ` +
+  'catch that and continue';
+
 const failedUnawaited = (error: unknown): string =>
   `a write failed with ${describeError(error)} after the method had returned; await every write, ` +
   'with Promise.allSettled if some may fail';
@@ -160,11 +164,12 @@ export class TransactionScope {
     this.noteThrow();
     if (this.#ownsLevel && this.isOpen) {
       await rollBackSavepoint(transaction, this.#level);
-    } else if (transaction.unfinishedWriters?.has(this) || !parent.#nearestReturned()) {
-      const reason =
-        `an inner unit of work that joined it threw ${describeError(error)}; use ` +
-        'Propagation.Nested to catch that and continue';
-      this.#markForRollback(this.#ownsLevel ? parent.level : this.level, error, reason);
+    } else {
+      // It is too late to roll back to the savepoint, and other statements may wait behind it.
+      if (this.#ownsLevel && !this.#level.isRolledBack) releaseSavepoint(transaction, this.#level);
+      if (transaction.unfinishedWriters?.has(this) || !parent.#nearestReturned()) {
+        this.#markForRollback(this.level, error, innerUnitThrew(error));
+      }
     }
     transaction.unfinishedWriters?.delete(this);
     parent.noteFailure(error, false, attempt);
