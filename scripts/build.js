@@ -6,6 +6,7 @@ import { sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = new URL('..', import.meta.url);
+const FORMATS = /** @type {const} */ (['esm', 'cjs']);
 
 /**
  * An install from git runs only `prepare`, and starts in the app's folder. Work that starts in
@@ -19,7 +20,7 @@ function isDependency() {
 if (!process.argv.includes('--if-dependency') || isDependency()) {
   const tsc = createRequire(root).resolve('typescript/bin/tsc');
   rmSync(new URL('dist', root), { recursive: true, force: true });
-  for (const format of ['esm', 'cjs']) {
+  for (const format of FORMATS) {
     execFileSync(process.execPath, [tsc, '-p', `lib/tsconfig.${format}.json`], {
       cwd: root,
       stdio: 'inherit',
@@ -27,6 +28,6 @@ if (!process.argv.includes('--if-dependency') || isDependency()) {
   }
   writeFileSync(new URL('dist/cjs/package.json', root), '{ "type": "commonjs" }\n');
   // Imported here, because `npm install --omit=dev` runs this script without the bundler.
-  const { bundleEsm } = await import('./bundle.js');
-  await bundleEsm(fileURLToPath(root));
+  const { bundleBuild } = await import('./bundle.js');
+  for (const format of FORMATS) await bundleBuild(fileURLToPath(root), format);
 }

@@ -1,4 +1,4 @@
-// Node spends far longer on finding and linking an ES module than on running it, so the ES build
+// Node spends far longer on finding and loading a module than on running it, so each build
 // ships as a few large files. Nothing is minified, and stack traces keep their names.
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { isAbsolute, join, relative } from 'node:path';
@@ -6,18 +6,20 @@ import { rolldown } from 'rolldown';
 import { entryPoints } from './checks/entry-points.js';
 
 /**
- * Joins the compiled files in `dist/esm`, in place. Code that entry points share is written once,
+ * Joins the compiled files of one build, in place. Code that entry points share is written once,
  * so they all see the same classes and state.
  * @param {string} root The folder of the package.
+ * @param {'esm' | 'cjs'} format
  */
-export async function bundleEsm(root) {
-  const dir = join(root, 'dist/esm');
+export async function bundleBuild(root, format) {
+  const dir = join(root, 'dist', format);
   /** @type {{ bin: Record<string, string> }} */
   const { bin } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-  const entries = [
-    ...entryPoints(root).map(({ module }) => module),
-    ...Object.values(bin).map((file) => relative('dist/esm', file).replace(/\.js$/, '')),
-  ];
+  const commands = Object.values(bin).map((file) =>
+    relative('dist/esm', file).replace(/\.js$/, ''),
+  );
+  const entries = entryPoints(root).map(({ module }) => module);
+  if (format === 'esm') entries.push(...commands);
   const compiled = readdirSync(dir, { recursive: true, encoding: 'utf8' })
     .filter((file) => file.endsWith('.js'))
     .map((file) => join(dir, file));
@@ -31,6 +33,7 @@ export async function bundleEsm(root) {
   });
   const { output } = await bundle.write({
     dir,
+    format,
     // lib/nest/logging/caller.ts knows this folder.
     chunkFileNames: 'steady-chunks/[name].js',
     minifyInternalExports: false,

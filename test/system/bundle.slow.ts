@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { bundleEsm } from '../../scripts/bundle.js';
+import { bundleBuild } from '../../scripts/bundle.js';
 import { entryPoints } from '../../scripts/checks/entry-points.js';
 import { projectRoot } from '../../scripts/ensure-dependencies.js';
 import { createTestDatabase, type TestDatabase } from '../support/database.js';
@@ -11,7 +11,7 @@ import { createTestDatabase, type TestDatabase } from '../support/database.js';
 /** Nest's tokens and the errors are known by their classes' names, which a bundler may change. */
 const LIST_EXPORTS = `
   for (const specifier of ${JSON.stringify(entryPoints().map(({ specifier }) => specifier))}) {
-    for (const [name, value] of Object.entries(await import(specifier))) {
+    for (const [name, value] of Object.entries(await load(specifier))) {
       console.log(specifier, name, typeof value, value.name);
     }
   }`;
@@ -19,15 +19,20 @@ const LIST_EXPORTS = `
 const withApp = (work: string, options = '{}') => `
   import { NestFactory } from '@nestjs/core';
   import { sql } from 'kysely';
-  import { Database, DatabaseModule } from 'nestjs-steady-mysql';
 
+  const { Database, DatabaseModule } = await load('nestjs-steady-mysql');
   const module = DatabaseModule.forRoot({ url: process.env.DATABASE_URL, ...${options} });
   const app = await NestFactory.createApplicationContext(module);
   const db = app.get(Database);
   ${work}
   await app.close();`;
 
-describe('the bundled ES build', () => {
+const LOADERS = {
+  esm: 'const load = (name) => import(name);',
+  cjs: "const load = (await import('node:module')).createRequire(import.meta.url);",
+};
+
+describe.each(['esm', 'cjs'] as const)('the bundled %s build', (format) => {
   let dir: string;
   let database: TestDatabase;
   let exportsBefore: string;
@@ -38,7 +43,7 @@ describe('the bundled ES build', () => {
   }
 
   function run(program: string): Promise<string> {
-    writeFileSync(join(dir, 'app.js'), program);
+    writeFileSync(join(dir, 'app.js'), LOADERS[format] + program);
     return node('app.js');
   }
 
@@ -50,11 +55,12 @@ describe('the bundled ES build', () => {
     cpSync(join(projectRoot, 'package.json'), join(dir, 'package.json'));
     await node(
       join(projectRoot, 'node_modules/typescript/bin/tsc'),
-      ...['-p', join(projectRoot, 'lib/tsconfig.esm.json'), '--outDir', 'dist/esm'],
+      ...['-p', join(projectRoot, `lib/tsconfig.${format}.json`), '--outDir', `dist/${format}`],
       ...['--noCheck', '--declaration', 'false'],
     );
+    if (format === 'cjs') writeFileSync(join(dir, 'dist/cjs/package.json'), '{}');
     exportsBefore = await run(LIST_EXPORTS);
-    await bundleEsm(dir);
+    await bundleBuild(dir, format);
   }, 300_000);
   afterAll(async () => {
     rmSync(dir, { recursive: true });
@@ -71,8 +77,8 @@ describe('the bundled ES build', () => {
 
     await run(
       withApp(`
-        const { UnitOfWork } = await import('nestjs-steady-mysql');
-        const { mysql2Pool } = await import('nestjs-steady-mysql/mysql2');
+        const { UnitOfWork } = await load('nestjs-steady-mysql');
+        const { mysql2Pool } = await load('nestjs-steady-mysql/mysql2');
         const pool = mysql2Pool(db).promise();
         await pool.query('insert into note values (1)');
         await app.get(UnitOfWork).run(async () => {
@@ -104,7 +110,7 @@ describe('the bundled ES build', () => {
     expect(await database.admin("show tables like 'first'")).toHaveLength(1);
   });
 
-  it('runs the command', async () => {
+  it.runIf(format === 'esm')('runs the command', async () => {
     const report = await node('dist/esm/addons/doctor/bin.js', 'doctor', '--json');
 
     expect(JSON.parse(report).ok).toBe(true);
