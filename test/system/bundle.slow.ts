@@ -53,11 +53,10 @@ describe.each(['esm', 'cjs'] as const)('the bundled %s build', (format) => {
     mkdirSync(join(projectRoot, '.cache'), { recursive: true });
     dir = mkdtempSync(join(projectRoot, '.cache/bundle-'));
     cpSync(join(projectRoot, 'package.json'), join(dir, 'package.json'));
-    await node(
-      join(projectRoot, 'node_modules/typescript/bin/tsc'),
-      ...['-p', join(projectRoot, `lib/tsconfig.${format}.json`), '--outDir', `dist/${format}`],
-      ...['--noCheck', '--declaration', 'false'],
-    );
+    const tsc = join(projectRoot, 'node_modules/typescript/bin/tsc');
+    const project = join(projectRoot, `lib/tsconfig.${format}.json`);
+    const output = ['--outDir', `dist/${format}`, '--declaration', 'false'];
+    await node(tsc, '-p', project, '--noCheck', ...output);
     if (format === 'cjs') writeFileSync(join(dir, 'dist/cjs/package.json'), '{}');
     exportsBefore = await run(LIST_EXPORTS);
     await bundleBuild(dir, format);

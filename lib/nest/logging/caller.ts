@@ -1,7 +1,7 @@
 import { captureStack } from '../../errors/stack.js';
 import { currentContext } from '../../transaction/state/context.js';
 
-/** A frame of this file: at its own path, or in a chunk of the bundled ES build. */
+/** A frame of this file: at its own path, or in a chunk of a bundled build. */
 const OWN_FRAME =
   /(?:\(|at )(?:file:\/\/)?([^(]*[\\/])(?:nest[\\/]logging[\\/]caller|steady-chunks[\\/][\w.-]+)\.[jt]s:/;
 

@@ -13,7 +13,7 @@ interface Run {
   /** One for each app. */
   proxies: FaultProxy[];
   traffic: Traffic;
-  say(step: string): void;
+  say: (step: string) => void;
 }
 
 const STRIKES = 10;
