@@ -23,7 +23,7 @@ describe('the built command, where Nest is not installed', () => {
     bin = join(dir, manifest.bin['nestjs-steady-mysql']);
     await writeFile(join(dir, 'package.json'), '{ "type": "module" }');
     await mkdir(join(dir, 'node_modules'));
-    for (const name of ['kysely', 'mysql2', 'zod']) {
+    for (const name of ['kysely', 'mysql2']) {
       await symlink(resolve('node_modules', name), join(dir, 'node_modules', name), 'junction');
     }
     const project = {

@@ -59,6 +59,12 @@ export async function checkApp({ dir, clone, source, stack, age, bundled, server
   await compareTypeOrmApps(inApp, serverUrl);
   const { env } = await newDatabase(serverUrl);
   await inApp('npm', ['test'], env);
+  if (stack === 'nest-11') {
+    // Jest has just passed with this Kysely, so it is the one that the README must name.
+    const kysely = `kysely@${versionOf('kysely').replace(/\.\d+$/, '')}`;
+    const line = `npm install nestjs-steady-mysql ${kysely} mysql2`;
+    ok(readFileSync(join(clone, 'README.md'), 'utf8').includes(line), `The README lacks: ${line}`);
+  }
   equal(JSON.parse(await inApp('nestjs-steady-mysql', ['doctor', '--json'], env)).ok, true);
 
   const readme = await newDatabase(serverUrl);
