@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { type Context, runInContext } from './state/context.js';
+import { type Context, type LazyContext, runInContext } from './state/context.js';
 
 /** `instanceof` alone would miss a promise of Node's own modules under Jest. */
 export function isPromise(value: unknown): value is Promise<unknown> {
@@ -20,7 +20,10 @@ export function isAsyncGenerator(value: unknown): value is AsyncGenerator {
 }
 
 /** Runs an app's callback in `context`, along with a query or stream that it returns unstarted. */
-export function runCallback<Result>(context: Context, callback: () => Result): Result {
+export function runCallback<Result>(
+  context: Context | LazyContext,
+  callback: () => Result,
+): Result {
   return runInContext(context, () => {
     const result = callback();
     if (result instanceof Promise) return result;
