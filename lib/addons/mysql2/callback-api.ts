@@ -88,15 +88,16 @@ export class CallbackConnection extends CallbackApi {
 
 /** mysql2's `Pool`. It holds nothing, so ending it closes nothing. */
 export class CallbackPool extends CallbackApi {
-  /** For Knex, which needs the database's name. */
-  readonly config: { readonly database: string | undefined };
+  /** Knex needs the database's name, and apps report the pool's size. */
+  readonly config: { readonly database: string | undefined; readonly connectionLimit: number };
   protected readonly client: Client;
   readonly #beforeEnd: () => Promise<void>;
   #promise: PromisePool | undefined;
 
   constructor(layer: Layer, beforeEnd = (): Promise<void> => RESOLVED) {
     super();
-    this.config = { database: layer.manager.runtime.settings.endpoints[0].database };
+    const { endpoints, pool } = layer.manager.runtime.settings;
+    this.config = { database: endpoints[0].database, connectionLimit: pool.max };
     this.client = new PoolClient(layer);
     this.#beforeEnd = beforeEnd;
     this.refusePoolEvents();

@@ -34,6 +34,7 @@ export function attachTypeOrm<Source extends DataSource>(dataSource: Source): So
   if (attached.has(dataSource)) return dataSource;
   const manager = managerFor(dataSource);
   attached.add(dataSource);
+  hideDriverOption(dataSource);
   const runners = new Runners(dataSource, manager);
   dataSource.driver.createQueryRunner = (mode) => runners.create(mode);
   extendManagers(dataSource, runners, new Transactions(dataSource, manager, runners));
@@ -68,6 +69,13 @@ function managerFor(dataSource: DataSource): TransactionManager {
     ]);
   }
   return manager;
+}
+
+/** A data source made from a copy of the options is another one, and gets TypeORM's own pool. */
+function hideDriverOption(dataSource: DataSource): void {
+  // The original may be used again, as Nest does when it retries the start.
+  const options = Object.defineProperty({ ...dataSource.options }, 'driver', { enumerable: false });
+  Object.assign(dataSource, { options });
 }
 
 function extendManagers(

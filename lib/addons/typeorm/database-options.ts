@@ -1,3 +1,5 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { PoolOptions } from 'mysql2';
 import { DataSource, type DataSourceOptions } from 'typeorm';
 import { connectionFields } from '../../config/connection-fields.js';
 import { driverAccepts, driverCollation, profileCertificates } from '../../config/driver-lookup.js';
@@ -5,7 +7,7 @@ import { isRecord } from '../../config/fields.js';
 import type { DatabaseOptions } from '../../config/options.js';
 import { sslFields } from '../../config/tls-request.js';
 import { DatabaseConfigError } from '../../errors/input-errors.js';
-import { isLayerOption, type Options } from '../mysql2/pool-options.js';
+import { isLayerOption, layerOptionsIn, type Options } from '../mysql2/pool-options.js';
 import { isolationLevelOf } from './internals.js';
 import type { TypeOrmDatabaseOptions } from './module-options.js';
 
@@ -37,6 +39,8 @@ export async function databaseOptionsFor(
   const { connectionLimit, queueLimit, ...driverOptions } = await driverOptionsOf(options);
   const { steady = {} } = options;
   return {
+    // The app may have yet to create its database.
+    lazyConnect: Boolean(options.manualInitialization),
     ...steady,
     connection: { ...connectionFor(driverOptions, warn), ...steady.connection },
     // To mysql2, 0 means no limit.
@@ -46,6 +50,25 @@ export async function databaseOptionsFor(
       ...steady.pool,
     },
     transactions: { isolationLevel: isolationLevelOf(options), ...steady.transactions },
+  };
+}
+
+/** Gives a reader of a pool's options, which refuses any that the module's connections lack. */
+export async function poolOptionsReaderFor(
+  options: TypeOrmDatabaseOptions,
+): Promise<(given: PoolOptions) => Options> {
+  const own = await driverOptionsOf(options);
+  return (given) => {
+    const asked = withoutBlanks(given as Options);
+    const changed = Object.keys({ ...own, ...asked }).filter(
+      (name) => !isLayerOption(name) && !isDeepStrictEqual(own[name], asked[name]),
+    );
+    if (changed.length === 0) return layerOptionsIn(given);
+    throw new DatabaseConfigError([
+      `this DataSource would use the connections of TypeOrmDatabaseModule, but differs in ` +
+        `${changed.join(', ')}. Make the change in the module's options, with useFactory for ` +
+        'example. For a second DataSource with connections of its own, set driver: undefined',
+    ]);
   };
 }
 

@@ -10,9 +10,8 @@ import { getManagerToken } from '../../nest/injection/tokens.js';
 import { DatabaseModule } from '../../nest/module/database.module.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { createDriver } from '../mysql2/driver.js';
-import { layerOptionsIn } from '../mysql2/pool-options.js';
 import { attachTypeOrm, withoutTimeLimits } from './attach.js';
-import { databaseOptionsFor } from './database-options.js';
+import { databaseOptionsFor, poolOptionsReaderFor } from './database-options.js';
 import type { TypeOrmDatabaseAsyncOptions, TypeOrmDatabaseOptions } from './module-options.js';
 
 /** Takes the place of `TypeOrmModule.forRoot`. It registers a `DatabaseModule`, and TypeORM on it. */
@@ -62,15 +61,15 @@ export class TypeOrmDatabaseModule {
   }
 }
 
-function typeOrmOptionsFor(
+async function typeOrmOptionsFor(
   { steady: _steady, toRetry, ...given }: TypeOrmDatabaseOptions,
   name: string | undefined,
   manager: TransactionManager,
-): TypeOrmModuleOptions {
+): Promise<TypeOrmModuleOptions> {
   return {
     ...given,
     name,
-    driver: createDriver(manager, layerOptionsIn),
+    driver: createDriver(manager, await poolOptionsReaderFor(given)),
     // Without it, TypeORM 0.3 warns. TypeORM 1 has no such option.
     connectorPackage: 'mysql2',
     toRetry: (error: unknown) =>

@@ -124,6 +124,51 @@ it.each([
   expect(retried).not.toHaveBeenCalled();
 });
 
+describe.each(VERSIONS)('%s', (version) => {
+  const create = async (options: any) => new TYPEORM[version].DataSource(options);
+  const extra = { allowPublicKeyRetrieval: true };
+  const start = async (options: object, dataSourceFactory = create) => {
+    const useFactory = () => ({ type: 'mysql' as const, extra, ...options });
+    const root = TypeOrmDatabaseModule.forRootAsync({ useFactory, dataSourceFactory });
+    return (await startModules({ imports: [root] })).get(DataSource);
+  };
+  const databaseOf = async (source: DataSource) => (await source.query('select database() d'))[0].d;
+
+  it("gives a copy of the data source's options the database that it names", async () => {
+    const [own, other] = [await newDatabase(), await newDatabase()];
+    const dataSource = await start({ url: own.url, poolSize: 3 });
+    const copy = await (await create({ ...dataSource.options, url: other.url })).initialize();
+    onTestFinished(() => copy.destroy());
+    expect([await databaseOf(dataSource), await databaseOf(copy)]).toEqual([own.name, other.name]);
+    expect((dataSource.driver as any).pool.config.connectionLimit).toBe(3);
+  });
+
+  it('refuses a dataSourceFactory that changes the connection', async () => {
+    const { host, port, user: username, password, name: database } = await newDatabase();
+    const options = { host, port, username, password, database };
+    const startWith = (change: object) =>
+      start(options, (given) => create({ ...given, ...change }));
+    for (const [name, change] of Object.entries({
+      database: { database: undefined },
+      user: { username: 'reader' },
+      port: { port: port + 1 },
+      timezone: { extra: { ...extra, timezone: '+08:00' } },
+    })) {
+      expect((await rejection(startWith(change))).message).toContain(`differs in ${name}.`);
+    }
+    expect(await databaseOf(await startWith({ dateStrings: true, logging: false }))).toBe(database);
+  });
+
+  it('does not connect at start-up with manualInitialization', async () => {
+    const [helper, { url, name }] = [await newDatabase(), await newDatabase()];
+    await helper.admin(`drop database ${name}`);
+    const dataSource = await start({ url, manualInitialization: true }).finally(() =>
+      helper.admin(`create database ${name}`),
+    );
+    expect(await databaseOf(await dataSource.initialize())).toBe(name);
+  });
+});
+
 it('registers two named data sources, each with its own options and transactions', async () => {
   const [first, second] = [await newDatabase(), await newDatabase()];
   const columns = { id: { type: Number, primary: true } } as const;
