@@ -22,6 +22,11 @@ class NotAsync {
   }
 }
 
+class Entity {
+  cents = 100;
+  format = String;
+}
+
 async function start() {
   const harness = await startApp(
     { retry: { initialDelayMs: 1 } },
@@ -94,14 +99,45 @@ it.each(['its caller', 'a timer', 'itself, after another wait'])(
   },
 );
 
-it('leaves objects that are more than data', async () => {
+const CHANGES: [string, () => any, (argument: any) => unknown][] = [
+  ['a Date', () => ({ until: new Date(0) }), ({ until }) => until.setDate(until.getDate() + 30)],
+  ['a Map', () => new Map([['a', [1]]]), (map) => map.set(map.size, 1).get('a').push(2)],
+  ['a Set', () => new Set([0]), (set) => set.add(set.size)],
+  ['a Buffer', () => Buffer.from([1, 2]), (bytes) => bytes[1]++],
+  ['a typed array', () => new Float64Array(3).subarray(1), (numbers) => numbers[1]++],
+  ['an entity with a function', () => new Entity(), (entity) => entity.cents--],
+  ['a holder of a callback', () => ({ a: { n: 1 }, onDone: String }), ({ a }) => a.n++],
+  ['a holder of a request', () => ({ to: new EventEmitter(), a: { n: 1 } }), ({ a }) => a.n++],
+];
+
+it.each(CHANGES)('applies a change to %s once', async (_name, make, change) => {
+  const { methods, deadlockOnce, events, proxy } = await start();
+  const [own, late, expected] = [make(), make(), make()];
+  change(expected);
+  await methods.run(own, () => (change(own), deadlockOnce()));
+  expect([own, events('retry').length]).toEqual([expected, 1]);
+
+  proxy.inject({ match: /^select 'deadlock'/, when: 'before', fault: DEADLOCK });
+  const changedLate = methods.run(late, () =>
+    nextTurn().then(() => (change(late), deadlockOnce())),
+  );
+  expect([(await rejection(changedLate)).kind, late]).toEqual(['deadlock', expected]);
+});
+
+it('leaves services and requests, but not what is also passed beside them', async () => {
+  class Service {
+    calls = 0;
+    stats = { calls: 0 };
+    passed = { calls: 0 };
+    client = { socket: new EventEmitter() };
+  }
   const { methods, deadlockOnce } = await start();
-  const shared = { calls: 0 };
-  const service = { calls: 0, shared, client: { send() {} } };
-  const request = { calls: 0, socket: new EventEmitter() };
-  await methods.run([service, request], () => {
-    for (const each of [shared, service, request]) each.calls++;
+  const service = new Service();
+  const request = Object.assign(new EventEmitter(), { calls: 0 });
+  const all = [service, service.stats, request, service.passed];
+  await methods.run([service, request, service.passed], () => {
+    for (const each of all) each.calls++;
     return deadlockOnce();
   });
-  expect([shared.calls, service.calls, request.calls]).toEqual([2, 2, 2]);
+  expect(all.map(({ calls }) => calls)).toEqual([2, 2, 2, 1]);
 });
