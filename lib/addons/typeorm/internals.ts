@@ -19,11 +19,6 @@ export function poolOf(dataSource: DataSource): CallbackPool | undefined {
   return (dataSource.driver as { pool?: CallbackPool }).pool;
 }
 
-/** `addTransactionalDataSource` of typeorm-transactional leaves this mark. */
-export function hasTypeOrmTransactional(dataSource: DataSource): boolean {
-  return '@transactional/data-source' in dataSource;
-}
-
 /** The option came with TypeORM 1. */
 export function isolationLevelOf(options: object): IsolationLevel | undefined {
   const { isolationLevel } = options as { isolationLevel?: string };

@@ -89,6 +89,8 @@ export function runnerFactory(
   class SharedRunner extends Base {
     readonly #first: TransactionScope;
     readonly #connections = new WeakMap<TransactionScope, CallbackConnection | undefined>();
+    /** It has begun a transaction of its own, as `save` does in `afterTransactionCommit`. */
+    #isReused = false;
 
     constructor(first: TransactionScope) {
       super(dataSource.driver, 'master');
@@ -110,12 +112,17 @@ export function runnerFactory(
       return this.#connections.get(scope) ?? super.connect();
     }
 
+    override startTransaction(level?: Level): Promise<void> {
+      this.#isReused ||= !this.isTransactionActive;
+      return super.startTransaction(level);
+    }
+
     /** Undefined after the transaction, unless this is late work from inside it. */
     #scope(): TransactionScope | undefined {
       const { transaction } = this.#first;
       const current = manager.currentScope();
       if (current?.transaction === transaction) return current;
-      return this.isTransactionActive ? this.#first : undefined;
+      return this.isTransactionActive && !this.#isReused ? this.#first : undefined;
     }
   }
 

@@ -1,32 +1,23 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import { Propagation } from '../../config/transaction-options.js';
-import { PropagationError, TransactionAbortedError } from '../../errors/transaction-errors.js';
-import { runCallback } from '../../transaction/run-callback.js';
-import {
-  type Context,
-  currentContext,
-  runInContext,
-  scopeOf,
-  suspendedTransaction,
-  withScope,
-} from '../../transaction/state/context.js';
+import { currentContext, runInContext, withScope } from '../../transaction/state/context.js';
 import { Hooks } from '../../transaction/state/hooks.js';
 import { InFlightWork } from '../../transaction/state/in-flight-work.js';
 import type { TransactionScope } from '../../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
-import { hasTypeOrmTransactional, isolationLevelOf, type Runner } from './internals.js';
+import { CallbackContext } from './callback-context.js';
+import { isolationLevelOf, type Runner } from './internals.js';
 import type { Runners } from './runners.js';
+import {
+  halfMoved,
+  hasTypeOrmTransactional,
+  refuseWhileSuspended,
+} from './typeorm-transactional.js';
 
 export type Callback = (manager: EntityManager) => unknown;
 
 /** TypeORM's own `transaction`, with its isolation level already given. */
 type Begin = (callback: Callback) => Promise<unknown>;
-
-const halfMoved = (what: string): PropagationError =>
-  new PropagationError(
-    `${what} while the data source is registered with typeorm-transactional, because one of the ` +
-      "two would run in the wrong transaction. Give both methods this package's @Transactional.",
-  );
 
 /** Runs `dataSource.transaction` and the `transaction` of a manager that has no runner. */
 export class Transactions {
@@ -67,7 +58,8 @@ export class Transactions {
           scope.transaction.hooks = hooks;
           this.runners.adopt(scope, runner);
           if (hasTypeOrmTransactional(this.dataSource)) refuseWhileSuspended(runner, scope);
-          return runInScope(outside, scope, hooks, () => callback(manager));
+          const context = new CallbackContext(this.dataSource, runner, scope, outside);
+          return context.run(() => callback(manager));
         }),
       );
     } finally {
@@ -81,34 +73,4 @@ export class Transactions {
       inFlight.end();
     }
   }
-}
-
-function runInScope(
-  outside: Context,
-  scope: TransactionScope,
-  hooks: Hooks,
-  work: () => unknown,
-): Promise<unknown> {
-  const { runtime, root } = scope.transaction;
-  return runCallback(withScope(outside, runtime, scope), async () => {
-    const result = await work();
-    await hooks.runBeforeCommit(root);
-    // Only an error makes TypeORM roll back.
-    if (root.rollbackRequestedBy) throw new TransactionAbortedError('setRollbackOnly was called');
-    return result;
-  });
-}
-
-/** typeorm-transactional keeps the repositories on `runner` in a method that asked to leave it. */
-function refuseWhileSuspended(runner: Runner, { transaction }: TransactionScope): void {
-  const connect = runner.connect.bind(runner);
-  runner.connect = async () => {
-    const { runtime } = transaction;
-    const context = currentContext();
-    const hasLeft = scopeOf(context, runtime)?.transaction !== transaction;
-    if (hasLeft && suspendedTransaction(context, runtime) === transaction) {
-      throw halfMoved("RequiresNew and NotSupported cannot leave TypeORM's transaction");
-    }
-    return connect();
-  };
 }

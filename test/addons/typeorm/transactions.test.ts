@@ -166,6 +166,45 @@ describe.each(VERSIONS)('%s', (version) => {
     expect((await rejection(dataSource.query('START TRANSACTION'))).kind).toBe('statement-refused');
   });
 
+  it('lets a subscriber save after the commit and after the rollback', async () => {
+    const { uow, notes, dataSource, stored, pool } = await startShop(version);
+    const texts: string[] = [];
+    const saveNext = async ({ manager }: any) => {
+      for (const text of texts.splice(0)) await manager.save('note', { text });
+    };
+    dataSource.subscribers.push({
+      afterTransactionCommit: saveNext,
+      afterTransactionRollback: saveNext,
+    });
+    texts.push('after commit', 'again');
+    await uow.run(() => notes.save({ text: 'kept' }));
+    texts.push('after rollback');
+    await rejection(uow.run(() => notes.save({ text: 'undone' }).then(fail)));
+    expect(await stored()).toEqual(['kept', 'after commit', 'again', 'after rollback']);
+    await expect.poll(() => pool.stats().inUse).toBe(0);
+  });
+
+  it('runs delayed work by itself after its own transaction, unless that failed', async () => {
+    const { uow, notes, dataSource, stored, writeByKysely } = await startShop(version);
+    const delayed = async (work: () => Promise<unknown>, end: () => unknown = String) => {
+      const ended = deferred();
+      let late!: Promise<unknown>;
+      const starting = async () => {
+        late = ended.promise.then(work);
+        await end();
+      };
+      await dataSource.transaction(starting).catch(String);
+      ended.resolve();
+      return late;
+    };
+    const inUnit = () => uow.run(() => notes.save({ text: 'unit' }));
+    for (const work of [inUnit, () => writeByKysely('Kysely')]) {
+      await delayed(work);
+      expect((await rejection(delayed(work, fail))).kind).toBe('transaction-closed');
+    }
+    expect(await stored()).toEqual(['unit', 'Kysely']);
+  });
+
   it('refuses late work, and works in a test transaction', async () => {
     const { app, uow, notes, dataSource, stored } = await startShop(version);
     const [ended, late] = [deferred(), [] as Promise<unknown>[]];

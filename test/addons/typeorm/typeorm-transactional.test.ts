@@ -82,3 +82,23 @@ it('lets a moved method join one that is not moved yet, and refuses the other mi
   }
   expect(await stored()).toEqual(['joined', 'alone']);
 });
+
+it('keeps the work of a NOT_SUPPORTED method out of the transaction, or refuses it', async () => {
+  const { dataSource, uow, notes, stored, writeByKysely } = await startShop('TypeORM 1');
+  register(dataSource);
+  const moved = (text: string) => uow.run(() => notes.save({ text }));
+  const without = (work: () => Promise<unknown>) =>
+    stock.runInTransaction(work, { propagation: stock.Propagation.NOT_SUPPORTED });
+  const failed = stock.runInTransaction(async () => {
+    await moved('undone');
+    await without(() => moved('unit').then(() => writeByKysely('Kysely')));
+    await moved('undone').then(fail);
+  });
+  expect((await rejection(failed)).message).toBe('The work fails.');
+
+  const atOnce = stock.runInTransaction(() => without(() => moved('refused')));
+  expect((await rejection(atOnce)).message).toContain('typeorm-transactional');
+  await rejection(dataSource.transaction(() => writeByKysely('undone').then(fail)));
+  await stock.runInTransaction(async () => uow.beforeCommit(() => writeByKysely('hook')));
+  expect(await stored()).toEqual(['unit', 'Kysely', 'hook']);
+});
