@@ -14,18 +14,20 @@ import { DATABASE, errorAttributes, retryAttributes, statementAttributes } from 
 
 /** Events come in their caller's async context, so the active span is the caller's. */
 export function recordSpans({ name, events }: Runtime, tracer: Tracer, shapes: ShapeCache): void {
-  const transactions = new Map<number | undefined, Span>();
+  // A busy Map keeps replacing its table, and the old tables keep their values alive until a full
+  // garbage collection. So a value only holds its span, and lets go of it at the end.
+  const transactions = new Map<number | undefined, { span: Span | undefined }>();
 
   events.on('unit-start', ({ unitId }) => {
-    transactions.set(
-      unitId,
-      tracer.startSpan('unit of work', { attributes: { [DATABASE]: name } }),
-    );
+    const span = tracer.startSpan('unit of work', { attributes: { [DATABASE]: name } });
+    transactions.set(unitId, { span });
   });
 
   events.on('unit-end', ({ unitId, outcome, attempts, error }) => {
-    const span = transactions.get(unitId);
-    if (!span) return;
+    const holder = transactions.get(unitId);
+    if (!holder?.span) return;
+    const { span } = holder;
+    holder.span = undefined;
     transactions.delete(unitId);
     span.setAttributes({
       'steady_mysql.unit.outcome': outcome,
@@ -49,7 +51,7 @@ export function recordSpans({ name, events }: Runtime, tracer: Tracer, shapes: S
         attributes[`db.query.parameter.${index}`] = value;
       }
     }
-    const transaction = transactions.get(unitId);
+    const transaction = transactions.get(unitId)?.span;
     const parent = transaction ? trace.setSpan(context.active(), transaction) : context.active();
     const options = { kind: SpanKind.CLIENT, startTime: endTime - durationMs, attributes };
     const span = tracer.startSpan(summary, options, parent);
@@ -58,7 +60,8 @@ export function recordSpans({ name, events }: Runtime, tracer: Tracer, shapes: S
   });
 
   events.on('retry', (event) => {
-    (transactions.get(event.unitId) ?? trace.getActiveSpan())?.addEvent('steady_mysql.retry', {
+    const span = transactions.get(event.unitId)?.span ?? trace.getActiveSpan();
+    span?.addEvent('steady_mysql.retry', {
       ...retryAttributes(event),
       'steady_mysql.retry.attempt': event.attempt,
       'steady_mysql.retry.delay_ms': event.delayMs,
