@@ -1,56 +1,62 @@
 import { medianRatio } from './report.js';
-import { STACKS } from './stacks/index.js';
+import { headlinesOf } from './workloads.js';
 
-const COLOURS = {
-  steady: '#0b6bcb',
-  'cls-kysely': '#e08a00',
-  typeorm: '#b5485d',
-  mariadb: '#5c8a5c',
-};
-const [WIDTH, LEFT, SCALE, BAR, GAP, TOP] = [760, 190, 440, 12, 14, 62];
+const SERIES = [
+  { stack: 'steady', label: 'this package', colour: '#0b6bcb' },
+  { stack: 'cls-kysely', label: 'nestjs-cls + Kysely', colour: '#e0a040' },
+  { stack: 'typeorm', label: 'TypeORM', colour: '#c47a89' },
+  { stack: 'mariadb', label: 'bare mariadb connector', colour: '#9aa5ad' },
+];
+const [WIDTH, MARGIN, LEFT, LONGEST, TOP, BAR, GAP] = [760, 16, 210, 465, 112, 15, 16];
 
 const text = (x, y, content, attributes = '') =>
   `<text x="${x}" y="${y}" ${attributes}>${content}</text>`;
 
-/** Bars of each stack's throughput as a share of the floor's, as SVG. */
-export function drawChart(results) {
-  const parts = [
-    text(
-      12,
-      20,
-      "Throughput as a share of the floor's (longer is better)",
-      'font-size="14" font-weight="bold"',
-    ),
-  ];
-  Object.entries(COLOURS).forEach(([stack, colour], index) => {
-    const x = 12 + index * 140;
-    parts.push(
-      `<rect x="${x}" y="33" width="10" height="10" fill="${colour}"/>`,
-      text(x + 15, 42, STACKS[stack]),
-    );
+const rectangle = (x, y, width, height, colour) =>
+  `<rect x="${x}" y="${y}" width="${width}" height="${height}" fill="${colour}"/>`;
+
+const heading = () => [
+  text(MARGIN, 28, 'Operations a second (longer is faster)', 'font-size="17" font-weight="bold"'),
+  text(
+    MARGIN,
+    50,
+    'The dashed line is bare mysql2: SQL text on open connections, with no query builder and no error handling.',
+  ),
+  ...SERIES.flatMap(({ label, colour }, index) => {
+    const x = MARGIN + index * 175;
+    return [rectangle(x, 65, 12, 12, colour), text(x + 18, 76, label)];
+  }),
+];
+
+/** One workload's title and bars. `scale` is the length of 100%. */
+function group({ title, shares }, top, scale) {
+  const bars = SERIES.flatMap(({ colour }, index) => {
+    const [y, length] = [top + index * BAR, Math.round(shares[index] * scale)];
+    const percent = `${Math.round(shares[index] * 100)}%`;
+    // Inside the bar, where the line cannot cross it.
+    const style = `font-size="11" ${index === 0 ? 'fill="#fff" font-weight="bold"' : ''}`;
+    return [rectangle(LEFT, y, length, BAR - 2, colour), text(LEFT + 5, y + 10.5, percent, style)];
   });
-  let y = TOP;
-  for (const [name, { floor, ...byStack }] of Object.entries(results)) {
-    if (!floor) continue;
-    parts.push(text(LEFT - 8, y + 10, name, 'text-anchor="end"'));
-    for (const stack of Object.keys(COLOURS)) {
-      const share = medianRatio(byStack[stack], floor);
-      const length = Math.round(share * SCALE);
-      parts.push(
-        `<rect x="${LEFT}" y="${y}" width="${length}" height="${BAR - 2}" fill="${COLOURS[stack]}"/>`,
-        text(LEFT + length + 4, y + 9, share.toFixed(2), 'font-size="10"'),
-      );
-      y += BAR;
-    }
-    y += GAP;
-  }
-  const floorX = LEFT + SCALE;
+  return [text(LEFT - 10, top + 2 * BAR + 3, title, 'text-anchor="end"'), ...bars];
+}
+
+/** The headline workloads as SVG: each stack's throughput as a share of bare mysql2's. */
+export function drawChart(results, machine) {
+  const groups = headlinesOf(results).map(([title, byStack]) => ({
+    title,
+    shares: SERIES.map(({ stack }) => medianRatio(byStack[stack], byStack.floor)),
+  }));
+  const scale = Math.round(LONGEST / Math.max(1, ...groups.flatMap(({ shares }) => shares)));
+  const topOf = (index) => TOP + index * (SERIES.length * BAR + GAP);
+  const [lineX, bottom] = [LEFT + scale, topOf(groups.length)];
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${y + 14}" font-family="sans-serif" font-size="12" fill="#222">`,
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 22}" font-family="Helvetica, Arial, sans-serif" font-size="13" fill="#222">`,
     '<rect width="100%" height="100%" fill="#fff"/>',
-    `<line x1="${floorX}" x2="${floorX}" y1="${TOP - 6}" y2="${y - 8}" stroke="#999" stroke-dasharray="3"/>`,
-    text(floorX, y + 6, 'floor', 'text-anchor="middle"'),
-    ...parts,
+    ...heading(),
+    ...groups.flatMap((each, index) => group(each, topOf(index), scale)),
+    `<line x1="${lineX}" x2="${lineX}" y1="${TOP - 6}" y2="${bottom - 12}" stroke="#444" stroke-dasharray="4"/>`,
+    text(lineX, TOP - 11, 'bare mysql2 = 100%', 'text-anchor="middle"'),
+    text(MARGIN, bottom + 10, machine, 'font-size="11" fill="#666"'),
     '</svg>\n',
   ].join('\n');
 }

@@ -1,9 +1,8 @@
 import { fork } from 'node:child_process';
 
 /** Starts a script beside this one. `next` gives its next message, and rejects if it dies first. */
-export function startChild(script, args, execPath = process.execPath) {
+export function startChild(script, args) {
   const child = fork(new URL(script, import.meta.url), args, {
-    execPath,
     // V8 shrinks the heap of an idle process, and a stack is idle only because others have their turn.
     execArgv: ['--expose-gc', '--no-memory-reducer', ...process.execArgv],
   });

@@ -51,12 +51,12 @@ export async function measureWaiters(bank) {
 /** Live memory in MiB, after a full collection. */
 export async function measureMemory(bank) {
   const { mix } = operationsOn(bank);
-  await repeat(mix, 100_000);
+  await repeat(mix, 25_000);
   const afterFew = liveMegabytes();
-  await repeat(mix, 900_000);
+  await repeat(mix, 225_000);
   return {
-    'Mixed load, operations done': [afterFew, liveMegabytes()],
-    'One stream, rows in all': [
+    'After 25,000 and 250,000 operations of the mix': [afterFew, liveMegabytes()],
+    'In a stream of 100,000 and of 1,000,000 rows': [
       await streamPeak(bank.db, 100_000),
       await streamPeak(bank.db, 1_000_000),
     ],

@@ -1,5 +1,5 @@
-import { readFileSync, writeFileSync } from 'node:fs';
 import { BASELINES, PEERS, STACKS } from './stacks/index.js';
+import { headlinesOf } from './workloads.js';
 
 function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
@@ -71,16 +71,29 @@ export function ratioTable(results) {
   return table(['workload', ...PEERS.map((stack) => STACKS[stack])], rows);
 }
 
+/** The README's short form of `ratioTable`. */
+export function headlineTable(results) {
+  const peers = {
+    'cls-kysely': 'nestjs-cls + Kysely',
+    typeorm: 'TypeORM',
+    mariadb: 'bare `mariadb`',
+  };
+  const rows = headlinesOf(results).map(([title, byStack]) => [
+    title,
+    ...Object.keys(peers).map((stack) => ratio(byStack.steady, byStack[stack])),
+  ]);
+  return table(['Workload', ...Object.values(peers)], rows);
+}
+
 /** Each other set-up's throughput over its baseline's. */
 export function setUpTable(results) {
+  const names = ['point read', 'transfer', 'transfer, +5 ms'];
   const rows = Object.entries(BASELINES).map(([stack, baseline]) => [
     STACKS[stack],
     STACKS[baseline],
-    ...['point read', 'transfer', 'mix', 'transfer, +5 ms'].map((name) =>
-      ratio(results[name]?.[stack], results[name]?.[baseline]),
-    ),
+    ...names.map((name) => ratio(results[name]?.[stack], results[name]?.[baseline])),
   ]);
-  return table(['set-up', 'against', 'point read', 'transfer', 'mix', 'transfer, +5 ms'], rows);
+  return table(['set-up', 'against', ...names], rows);
 }
 
 /** What a long queue costs this package. */
@@ -95,10 +108,11 @@ export function crowdTable(results) {
   return table(['workload', 'against 10 callers', 'CPU µs/op', 'GC pauses µs/op'], rows);
 }
 
-/** Replaces what stands between `<!-- name -->` and `<!-- /name -->` in a file of the project. */
-export function writeSection(path, name, text) {
-  const file = new URL(`../../../${path}`, import.meta.url);
-  const [before, rest] = readFileSync(file, 'utf8').split(`<!-- ${name} -->`);
-  const after = rest.split(`<!-- /${name} -->`)[1];
-  writeFileSync(file, `${before}<!-- ${name} -->\n\n${text}\n\n<!-- /${name} -->${after}`);
+/** `sizes` has a list of figures for each row's name. */
+export function sizeTable(head, sizes) {
+  const rows = Object.entries(sizes).map(([name, figures]) => [
+    name,
+    ...figures.map((figure) => figure.toFixed(1)),
+  ]);
+  return table(head, rows);
 }

@@ -1,119 +1,97 @@
-import { execFileSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { cpus } from 'node:os';
+// Runs before anything is installed, and on any Node. What it measures runs in run.js.
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { loadFaultProxy, prepare } from './prepare.js';
-import { PEERS, STACKS } from './stacks/index.js';
-import { WORKLOADS } from './workloads.js';
+import { projectRoot } from '../../../scripts/ensure-dependencies.js';
+import { estimateMs, planRun } from './plan.js';
+import { prepare } from './prepare.js';
+import { printRun, writeRun } from './publish.js';
+import { STACKS } from './stacks/index.js';
 
-const USAGE = `npm run bench -- [--server mysql] [--only REGEXP] [--stacks ${Object.keys(STACKS).join()}] [--rounds 60] [--ms 60] [--write]
-  --server mysql, mariadb or default
-  --only   the workloads whose name matches; "memory" and "outbox" are two
-  --write  put a full run's figures and chart into docs/ and RESULTS.md`;
+const USAGE = `Usage: npm run bench -- [options]
 
-const string = (fallback) => ({ type: 'string', default: fallback });
-const { values: flags } = parseArgs({
-  options: {
+  --server NAME  mysql (default), mariadb, mysql-5.7, or "default" for this machine's own
+  --own-node     Measures on this machine's Node, not on Node 24
+  --only REGEXP  The workloads whose name matches; "memory" and "outbox" are two
+  --stacks A,B   Some of ${Object.keys(STACKS).join(', ')}
+  --rounds N     Rounds for each workload (default 60)
+  --ms N         Length of a round (default 60)
+  --write        Puts a full run's tables and chart into the README, docs/ and RESULTS.md
+  --from FILE    Takes the figures from a run that was saved in .cache/bench, and measures nothing
+  --help`;
+
+const beside = (path) => fileURLToPath(new URL(path, import.meta.url));
+const minutes = (ms) => `${(ms / 60_000).toFixed(1)} minutes`;
+const isFull = ({ only, stacks }) =>
+  !only && Object.keys(STACKS).every((each) => stacks.includes(each));
+
+function refuse(reason) {
+  console.error(`${reason}\n\n${USAGE}`);
+  process.exit(2);
+}
+
+function readFlags() {
+  const string = (fallback) => ({ type: 'string', default: fallback });
+  const options = {
     server: string('mysql'),
+    'own-node': { type: 'boolean' },
     only: string(''),
     stacks: string(Object.keys(STACKS).join()),
     rounds: string('60'),
     ms: string('60'),
     write: { type: 'boolean' },
+    from: { type: 'string' },
     help: { type: 'boolean' },
-  },
-});
-const stacks = flags.stacks.split(',');
-const plan = { rounds: Number(flags.rounds), durationMs: Number(flags.ms) };
-const isFull = !flags.only && stacks.length === Object.keys(STACKS).length;
-const isValid =
-  stacks.every((stack) => stack in STACKS) &&
-  plan.rounds >= 1 &&
-  plan.durationMs > 0 &&
-  (isFull || !flags.write);
-if (flags.help || !isValid) {
-  console.log(USAGE);
-  process.exit(flags.help ? 0 : 2);
-}
-
-await prepare(stacks);
-const { startServer } = await import('../../../tools/server/index.js');
-const { drawChart } = await import('./chart.js');
-const { bankUrl, createBank } = await import('./database.js');
-const { measure, NODE_24, startWorker } = await import('./measure.js');
-const { crowdTable, ratioTable, setUpTable, summarize, table, workloadTable, writeSection } =
-  await import('./report.js');
-
-const server = await startServer({
-  flavour: flags.server,
-  args: [
-    '--innodb-buffer-pool-size=512M',
-    '--loose-innodb-log-file-size=256M',
-    '--loose-innodb-redo-log-capacity=512M',
-    // MySQL's own default, which makes each commit wait for the disk.
-    '--sync-binlog=1',
-  ],
-});
-const root = await createBank(server);
-const proxy = await (await loadFaultProxy()).start(server);
-proxy.logging = false;
-// Older servers make no certificate of their own.
-const hasTls = ['mysql', 'mariadb'].includes(flags.server);
-const isChosen = (name) => new RegExp(flags.only).test(name);
-const results = {};
-const sections = [];
-let outbox;
-const show = (title, body) =>
-  console.log(sections[sections.push(`### ${title}\n\n${body}`) - 1], '\n');
-
-const workloads = WORKLOADS.filter(({ name, tls }) => isChosen(name) && (hasTls || !tls))
-  .map((each) => ({ ...each, stacks: each.stacks.filter((stack) => stacks.includes(stack)) }))
-  .filter((each) => each.stacks.length > 0);
-const measured = await measure(workloads, { server, root, proxy, ...plan });
-for (const [name, byStack] of Object.entries(measured)) {
-  results[name] = Object.fromEntries(
-    Object.entries(byStack).map(([stack, rounds]) => [stack, summarize(rounds)]),
-  );
-  show(name[0].toUpperCase() + name.slice(1), workloadTable(results[name]));
-}
-if (isChosen('memory')) {
-  const worker = await startWorker('steady', bankUrl(server));
-  const rows = Object.entries(await worker.ask('memory')).map(([name, sizes]) => [
-    name,
-    ...sizes.map((size) => size.toFixed(1)),
-  ]);
-  worker.stop();
-  show('Memory', table(['live MiB, this package', '100,000', '1,000,000'], rows));
-
-  const waiters = [];
-  for (const stack of ['steady', ...PEERS].filter((each) => stacks.includes(each))) {
-    const each = await startWorker(stack, bankUrl(server));
-    waiters.push([STACKS[stack], ...(await each.ask('waiters')).map((size) => size.toFixed(1))]);
-    each.stop();
+  };
+  try {
+    return parseArgs({ options }).values;
+  } catch (error) {
+    return refuse(error.message);
   }
-  show('Waiters', table(['live KiB for each waiter', 'point read', 'transfer'], waiters));
 }
 
-if (isChosen('outbox')) {
-  const { measureOutbox } = await import('./outbox.js');
-  outbox = table(['outbox', 'figure'], await measureOutbox(server));
-  console.log(outbox, '\n');
+function optionsOf({ server, only, write, ...flags }) {
+  const stacks = flags.stacks.split(',');
+  const [rounds, durationMs] = [Number(flags.rounds), Number(flags.ms)];
+  const unknown = stacks.find((stack) => !Object.hasOwn(STACKS, stack));
+  if (unknown !== undefined) refuse(`There is no stack "${unknown}".`);
+  if (!(rounds >= 1 && durationMs > 0)) refuse('--rounds and --ms take positive numbers.');
+  if (write && !isFull({ only, stacks })) refuse('--write needs a full run.');
+  return { server, only, stacks, rounds, durationMs };
 }
 
-const [[{ version }]] = await root.query('select version() as version');
-const otherNode = execFileSync(NODE_24, ['-p', 'process.versions.node']).toString().trim();
-const setting = `${cpus().length} cores (${cpus()[0].model}), Node ${process.versions.node} (and ${otherNode}), server ${version}; ${plan.rounds} rounds of ${plan.durationMs} ms, or fewer and longer ones for slow operations.`;
-console.log(
-  `${ratioTable(results)}\n\n${setUpTable(results)}\n\n${crowdTable(results)}\n\n${setting}`,
-);
-if (flags.write) {
-  writeSection('docs/benchmarks.md', 'ratios', `${ratioTable(results)}\n\n${setting}`);
-  writeSection('docs/benchmarks.md', 'set-ups', setUpTable(results));
-  writeSection('docs/benchmarks.md', 'crowd', crowdTable(results));
-  writeSection('docs/benchmarks.md', 'outbox', outbox);
-  writeSection('test/system/bench/RESULTS.md', 'figures', sections.join('\n\n'));
-  writeFileSync(new URL('../../../docs/benchmarks.svg', import.meta.url), drawChart(results));
+/** Gives the file that holds the raw results. */
+async function measureAndSave(options, node) {
+  const estimate = minutes(estimateMs(planRun(options)));
+  await prepare(options.stacks);
+  const folder = join(projectRoot, '.cache/bench');
+  mkdirSync(folder, { recursive: true });
+  const file = join(folder, `${new Date().toISOString().slice(0, 19).replaceAll(':', '-')}.json`);
+  console.error(`This takes about ${estimate} on two idle cores.`);
+  const startedAt = performance.now();
+  const args = [...process.execArgv, beside('run.js'), file, JSON.stringify(options)];
+  const { status, error } = spawnSync(node, args, { stdio: 'inherit' });
+  if (error) throw error;
+  console.error(`It took ${minutes(performance.now() - startedAt)} (estimated: ${estimate}).`);
+  if (existsSync(file)) console.error(`To show it again: --from ${relative(projectRoot, file)}`);
+  if (status !== 0) process.exit(status ?? 1);
+  return file;
 }
-await root.end();
-await proxy.close();
-await server.stop();
+
+const flags = readFlags();
+if (flags.help) {
+  console.log(USAGE);
+} else {
+  const node = flags['own-node'] ? process.execPath : beside('node_modules/node/bin/node');
+  const file = flags.from ?? (await measureAndSave(optionsOf(flags), node));
+  const run = JSON.parse(readFileSync(file, 'utf8'));
+  printRun(run);
+  if (flags.write) {
+    // The outbox is measured last, so a run that broke off lacks it.
+    if (!isFull(run.options) || !run.outbox)
+      refuse(`--write needs a full run, and ${file} is none.`);
+    await writeRun(run);
+  }
+}

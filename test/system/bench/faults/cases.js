@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 // Each case runs in a process of its own, with a fresh bank behind a fault proxy. It says what
-// happened in a few words, and whether that is right.
+// happened, in a few words and in fewer for the README, and whether that is right.
 
 const PATIENCE_MS = 15_000;
-const HANGS = `still waiting after ${PATIENCE_MS / 1_000} s`;
-const right = (text) => ({ isRight: true, text });
-const wrong = (text) => ({ isRight: false, text });
+const right = (text, short = text) => ({ isRight: true, text, short });
+const wrong = (text, short = text) => ({ isRight: false, text, short });
+const HANGS = wrong(`still waiting after ${PATIENCE_MS / 1_000} s`, 'hangs');
 const record = (number) => `insert into transfer (source) values (${number})`;
 const add = (id, cents) => `update account set cents = cents + ${cents} where id = ${id}`;
 const times = (count, work) =>
@@ -47,8 +47,10 @@ export const CASES = {
     await sleep(1_000);
     proxy.silenceAll();
     const { ok, hangs, seconds } = await outcomeOf(bank.query('select 1'));
-    if (hangs) return wrong(HANGS);
-    return ok ? right(`answers in ${seconds} s`) : wrong(`fails after ${seconds} s`);
+    if (hangs) return HANGS;
+    return ok
+      ? right(`answers in ${seconds} s`, 'answers')
+      : wrong(`fails after ${seconds} s`, 'fails');
   },
 
   async '500 transfers in clashing order'({ bank, root }) {
@@ -62,7 +64,9 @@ export const CASES = {
       }
     });
     const rows = (await stored(root)).length;
-    return failures === 0 && rows === 500 ? right('all committed once') : wrong(`${failures} fail`);
+    return failures === 0 && rows === 500
+      ? right('all committed once', 'none fails')
+      : wrong(`${failures} fail`);
   },
 
   async 'Write A, catch a deadlock, write B'({ bank, root, connect }) {
@@ -82,9 +86,10 @@ export const CASES = {
     await rival.query(`${add(1, 1)}; rollback`);
     const { ok } = await unit;
     const letters = (await stored(root)).map((number) => ' AB'[number]).join(' and ');
+    const kept = letters ? `commits only ${letters}` : 'commits nothing';
     return ok && letters === 'A and B'
-      ? right('commits A and B')
-      : wrong(`${ok ? 'succeeds' : 'fails'}, commits only ${letters || 'nothing'}`);
+      ? right('commits A and B', 'commits both')
+      : wrong(`${ok ? 'succeeds' : 'fails'}, ${kept}`, kept);
   },
 
   async 'A write arrives after its transaction threw'({ bank, root }) {
@@ -116,7 +121,8 @@ export const CASES = {
         }),
     );
     const { ok, hangs, seconds } = await outcomeOf(bank.query('select 1'));
-    return hangs ? wrong(HANGS) : right(`${ok ? 'answers' : 'rejects'} after ${seconds} s`);
+    const ending = ok ? 'answers' : 'rejects';
+    return hangs ? HANGS : right(`${ending} after ${seconds} s`, ending);
   },
 
   async 'The answer to COMMIT is lost'({ bank, root, proxy }) {
@@ -124,10 +130,10 @@ export const CASES = {
     const { ok, error } = await outcomeOf(bank.unit((run) => run(record(1))));
     const rows = (await stored(root)).length;
     if (rows !== 1) return wrong(`${rows} rows committed`);
-    if (ok) return right('succeeds, committed once');
+    if (ok) return right('succeeds, committed once', 'succeeds');
     return error?.kind === 'outcome-unknown'
-      ? right('says the outcome is unknown')
-      : wrong('fails, though committed');
+      ? right('says the outcome is unknown', 'says "unknown"')
+      : wrong('fails, though committed', 'false failure');
   },
 
   async 'Failover, then 50 writes'({ bank, root, proxy, standby }) {
@@ -159,7 +165,7 @@ export const CASES = {
     proxy.resetAll();
     await sleep(2_000);
     proxy.heal();
-    if ((await outcomeOf(load)).hangs) return wrong(HANGS);
+    if ((await outcomeOf(load)).hangs) return HANGS;
     const surplus = (await stored(root)).length - counts.ok;
     if (counts.failed > 0 || surplus > counts.unknown || surplus < 0)
       return wrong(`${counts.failed.toLocaleString('en-US')} fail`);
@@ -169,6 +175,6 @@ export const CASES = {
   async 'A borrower leaves a variable set'({ bank }) {
     await times(10, () => bank.query("select @tenant := 'other', sleep(0.2)"));
     const [{ tenant }] = await bank.query('select @tenant as tenant');
-    return tenant === null ? right('wiped') : wrong('the next one sees it');
+    return tenant === null ? right('wiped') : wrong('the next one sees it', 'leaks');
   },
 };

@@ -1,10 +1,12 @@
 // Usage: npm run bench:faults -- [--server mysql|mariadb|default] [--stacks a,b] [--only REGEXP] [--write]
-// Runs each stack through the fault cases. With --write, the table goes into the README.
+// Runs each stack through the fault cases. With --write, the full table goes into
+// docs/benchmarks.md, and a short one into the README.
 import { parseArgs } from 'node:util';
 import { startChild } from '../child.js';
 import { prepare } from '../prepare.js';
-import { table, writeSection } from '../report.js';
+import { table } from '../report.js';
 import { STACKS } from '../stacks/index.js';
+import { writeSection } from '../write-section.js';
 import { CASES } from './cases.js';
 
 const COMPARED = [
@@ -17,6 +19,7 @@ const COMPARED = [
   'cls-prisma',
   'mariadb',
 ];
+const IN_README = ['steady', 'cls-kysely', 'typeorm'];
 
 const { values: flags } = parseArgs({
   options: {
@@ -40,21 +43,32 @@ const [primary, standby] = [
 const address = ({ url, port }) => ({ url, port });
 const servers = JSON.stringify({ primary: address(primary), standby: address(standby) });
 
-const rows = [];
+const verdicts = {};
 for (const name of Object.keys(CASES).filter((each) => new RegExp(flags.only).test(each))) {
-  const row = [name];
+  verdicts[name] = {};
   for (const stack of stacks) {
     const child = startChild('faults/worker.js', [stack, name, servers]);
-    const { isRight, text } = await child.next();
+    const verdict = await child.next();
     child.stop();
-    console.error(`${name}: ${STACKS[stack]}: ${text}`);
-    row.push(`${isRight ? '✓' : '✗'} ${text}`);
-    if (!isRight && stack.startsWith('steady')) process.exitCode = 1;
+    console.error(`${name}: ${STACKS[stack]}: ${verdict.text}`);
+    verdicts[name][stack] = verdict;
+    if (!verdict.isRight && stack.startsWith('steady')) process.exitCode = 1;
   }
-  rows.push(row);
+}
+await Promise.all([primary.stop(), standby.stop()]);
+
+/** `wording` is `text` or `short`. */
+function faultTable(columns, wording) {
+  const cell = (verdict) => `${verdict.isRight ? '✓' : '✗'} ${verdict[wording]}`;
+  const rows = Object.entries(verdicts).map(([name, byStack]) => [
+    name,
+    ...columns.map((stack) => cell(byStack[stack])),
+  ]);
+  return table(['Fault', ...columns.map((stack) => STACKS[stack])], rows);
 }
 
-const comparison = table(['Fault', ...stacks.map((stack) => STACKS[stack])], rows);
-console.log(comparison);
-if (flags.write) writeSection('README.md', 'faults', comparison);
-await Promise.all([primary.stop(), standby.stop()]);
+console.log(faultTable(stacks, 'text'));
+if (flags.write) {
+  await writeSection('docs/benchmarks.md', 'faults', faultTable(stacks, 'text'));
+  await writeSection('README.md', 'faults', faultTable(IN_README, 'short'));
+}

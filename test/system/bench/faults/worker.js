@@ -22,6 +22,6 @@ const connect = () =>
   });
 
 process.on('uncaughtException', () =>
-  process.send({ isRight: false, text: 'the process crashes' }),
+  process.send({ isRight: false, text: 'the process crashes', short: 'crashes' }),
 );
 process.send(await CASES[name]({ bank, root, proxy, standby, connect }));
