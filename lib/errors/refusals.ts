@@ -22,7 +22,8 @@ export function writeInReadOnly(): ReadOnlyError {
 export function needsOwnConnection(what: string): StatementRefusedError {
   return new StatementRefusedError(
     `${what} would report success and have no effect, as the next statement may use another ` +
-      'connection. Run it and the statements that depend on it inside db.connection().',
+      'connection. Run it and the statements that depend on it inside db.connection(), or ' +
+      "through another query layer inside that layer's transaction.",
   );
 }
 

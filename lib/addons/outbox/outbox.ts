@@ -114,8 +114,9 @@ export class Outbox<Messages extends object = Record<string, unknown>> {
       return;
     }
     throw new PropagationError(
-      'Outbox.add cannot join db.transaction(), so the message would be committed even after a ' +
-        'rollback. Use @Transactional or UnitOfWork.run in its place, or around it.',
+      "Outbox.add cannot join db.transaction() or Prisma's $transaction, so the message would be " +
+        'committed even after a rollback. Use @Transactional or UnitOfWork.run in its place, or ' +
+        'around it.',
     );
   }
 }

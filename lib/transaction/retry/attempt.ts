@@ -28,6 +28,11 @@ export class Attempt {
     return !this.#hasLastingEffect && this.#writesInFlight === 0;
   }
 
+  /** A retry has taken the place of this run, or of one around it. */
+  get isSuperseded(): boolean {
+    return this.#state === 'superseded' || (this.#parent?.isSuperseded ?? false);
+  }
+
   /** Announces a write that commits by itself. To be paired with `endWrite`, unless it throws. */
   beginWrite(): void {
     this.#assertNotSuperseded();
