@@ -13,6 +13,7 @@ import {
 import { injectFault, withRollback } from 'nestjs-steady-mysql/testing';
 import request from 'supertest';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import type { DirectExecutor } from '../../lib/dialect/executor.js';
 import {
   DEADLOCK,
   deferred,
@@ -20,7 +21,9 @@ import {
   prepareDeadlock,
   rejection,
 } from '../support/harness.js';
+import { type Prisma, PrismaClient } from './generated/tests/client.js';
 import { PrismaService, startPrisma } from './harness.js';
+import { stockAdapter } from './stock-adapter.js';
 
 const deadlockAt = (match: RegExp) => ({ match, when: 'before', fault: DEADLOCK }) as const;
 const LOST_COMMIT = { match: /^commit/, when: 'after', fault: 'reset' } as const;
@@ -79,6 +82,37 @@ describe('a unit of work', () => {
     const queries = [note('a'), note('b')];
     await after(() => prisma.$transaction(queries));
     expect(await stored()).toEqual(['a', 'b', 'second']);
+  });
+
+  it('refuses a write that was kept from an attempt before, instead of skipping it', async () => {
+    const { prisma, uow, proxy, note, write, stored } = await startPrisma();
+    const extended = prisma.$extends({
+      query: { $allOperations: ({ args, query }) => query(args) },
+    });
+    const data = { text: 'first' };
+    const keeping = (make: (tx: Prisma.TransactionClient) => Promise<unknown>) => {
+      let kept: Promise<unknown> | undefined;
+      proxy.inject(deadlockAt(/^insert into `note/));
+      return uow.run(async () => {
+        await prisma.$transaction((tx) => (kept ??= make(tx)));
+        await write('second');
+      });
+    };
+    const writes: Parameters<typeof keeping>[0][] = [
+      () => note('first'),
+      () => extended.note.create({ data }),
+      () => prisma.author.create({ data: { email: 'a' } }).posts(),
+      () => prisma.$executeRaw`insert note (text) values ('first')`,
+      () => prisma.$queryRaw`insert note (text) values ('first')`,
+      () => prisma.$queryRawUnsafe("insert note (text) values ('first')"),
+      (tx) => tx.note.create({ data }),
+    ];
+    for (const make of writes) await expect(keeping(make)).rejects.toThrow('Make the query anew');
+    expect(await stored()).toEqual([]);
+
+    await keeping(() => prisma.note.findMany());
+    await keeping(() => prisma.$queryRaw`select 1`);
+    expect(await stored()).toEqual(['second', 'second']);
   });
 
   it('verifies a lost commit, and runs once for an idempotency key', async () => {
@@ -149,6 +183,43 @@ describe('outside a unit of work', () => {
       ['a', 'b', 'c'],
       ['a', 'c'],
     ]);
+  });
+
+  it('finishes a read with several statements at shutdown, and takes no new call', async () => {
+    const { app, prisma, db, database, publish, sent } = await startPrisma({
+      shutdownTimeoutMs: 30_000,
+    });
+    await publish('a', 'title');
+    const { gate } = (db.getExecutor() as DirectExecutor).runtime;
+    prisma.onModuleDestroy = async () => {};
+    await database.admin('lock tables author write');
+    const before = sent().length;
+    const reading = prisma.author.findMany({ include: { posts: true } }).then((rows) => rows);
+    await expect.poll(() => sent().slice(before).join()).toContain('FROM `author`');
+    const closing = app.close();
+    await expect.poll(() => gate.isOpen).toBe(false);
+    for (const late of [prisma.note.count(), prisma.$transaction([prisma.note.count()])]) {
+      expect(await rejection(late)).toMatchObject({ kind: 'pool-closed' });
+    }
+    await database.admin('unlock tables');
+    expect(await reading).toMatchObject([{ posts: [{ title: 'title' }] }]);
+    await closing;
+  });
+
+  it("reports a deadlock at a callback's commit as Prisma's own adapter does", async () => {
+    const { prisma, proxy, database } = await startPrisma();
+    const stock = new PrismaClient({ adapter: stockAdapter(database.urlVia(proxy)) });
+    onTestFinished(() => stock.$disconnect());
+    for (const client of [stock, prisma]) {
+      proxy.inject(deadlockAt(/^commit/i));
+      const transaction = client.$transaction((tx) => tx.note.create({ data: { text: 'a' } }), {
+        maxWait: 20_000,
+      });
+      expect(await rejection(transaction)).toMatchObject({
+        name: 'DriverAdapterError',
+        cause: { kind: 'TransactionWriteConflict' },
+      });
+    }
   });
 
   it('gives up after maxAttempts in all', async () => {

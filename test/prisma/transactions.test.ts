@@ -3,8 +3,8 @@ import { Propagation, Transactional, withQueryOptions } from 'nestjs-steady-mysq
 import { Outbox, OutboxModule } from 'nestjs-steady-mysql/outbox';
 import { attachPrisma, prismaAdapter } from 'nestjs-steady-mysql/prisma';
 import { describe, expect, it } from 'vitest';
-import { barrier, rejection, startApp } from '../support/harness.js';
-import { PrismaClient } from './generated/tests/client.js';
+import { barrier, deferred, rejection, startApp } from '../support/harness.js';
+import { type Prisma, PrismaClient } from './generated/tests/client.js';
 import { PrismaService, startPrisma } from './harness.js';
 
 const { Nested, NotSupported, RequiresNew } = Propagation;
@@ -321,6 +321,72 @@ describe('$transaction', () => {
     );
     expect(await rejection(transaction)).toBe(UNDO);
     expect(await stored()).toEqual(['independent']);
+  });
+
+  it('refuses the outbox in a callback that is outside a unit of work', async () => {
+    const imports = [OutboxModule.forRoot({ worker: false })];
+    const { app, prisma, stored } = await startPrisma({}, { imports });
+    const outbox = app.get(Outbox);
+    const add = async (tx: Prisma.TransactionClient) => {
+      await tx.note.create({ data: { text: 'undone' } });
+      await outbox.add('topic', 'refused');
+    };
+    for (const callback of [add, (tx: Prisma.TransactionClient) => tx.$transaction(add)]) {
+      expect(await rejection(prisma.$transaction(callback))).toMatchObject({ kind: 'propagation' });
+    }
+    const ended = deferred();
+    const [later] = await prisma.$transaction(async () => [
+      ended.promise.then(() => outbox.add('topic', 'afterwards')),
+    ]);
+    ended.resolve();
+    await later;
+    expect([await stored(), await outbox.stats()]).toMatchObject([[], { backlog: 1 }]);
+  });
+
+  it('can await a call that was started before its savepoint', async () => {
+    const { prisma, uow, publish, stored } = await startPrisma();
+    await publish('a', 'title');
+    const found = await uow.run(() => {
+      const reading = prisma.author.findMany({ include: { posts: true } }).then((rows) => rows);
+      return prisma.$transaction(async (tx) => {
+        await tx.note.create({ data: { text: 'kept' } });
+        return reading;
+      });
+    });
+    expect([found, await stored()]).toMatchObject([[{ posts: [{ title: 'title' }] }], ['kept']]);
+  });
+
+  it('ends at its timeout if it awaits work that waits for its savepoint', async () => {
+    const { prisma, uow, write, stored } = await startPrisma();
+    await uow.run(async () => {
+      const started = deferred();
+      const outer = started.promise.then(() => write('outer'));
+      const stalled = async (tx: Prisma.TransactionClient) => {
+        await tx.note.create({ data: { text: 'undone' } }).finally(() => started.resolve());
+        await outer;
+      };
+      const error = await rejection(prisma.$transaction(stalled, { timeout: 500 }));
+      expect(error.code ?? error.kind).toMatch(/P2028|transaction-closed/);
+      await outer;
+    });
+    expect(await stored()).toEqual(['outer']);
+  });
+
+  it('keeps a lock or a setting for its statements, as in the clean-up of a test', async () => {
+    const { prisma, publish, authors, posts } = await startPrisma();
+    await publish('a', 'title');
+    await prisma.$transaction([
+      prisma.$executeRaw`set foreign_key_checks = 0`,
+      prisma.author.deleteMany(),
+      prisma.post.deleteMany(),
+      prisma.$executeRaw`set foreign_key_checks = 1`,
+    ]);
+    expect([await authors(), await posts()]).toEqual([[], []]);
+    const released = await prisma.$transaction(async (tx) => {
+      await tx.$queryRaw`select get_lock(database(), 1)`;
+      return tx.$queryRaw<{ held: unknown }[]>`select release_lock(database()) as held`;
+    });
+    expect(Number(released[0]!.held)).toBe(1);
   });
 
   it('commits nothing if the callback returns before a write that it started', async () => {

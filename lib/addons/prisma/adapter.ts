@@ -7,7 +7,7 @@ import { type Call, Layer } from '../mysql2/layer.js';
 import { throwForPrisma } from './errors.js';
 import { ADAPTER_NAME, Queryable } from './queryable.js';
 import { PrismaTransaction } from './transaction.js';
-import { RESULT_OPTIONS } from './values.js';
+import { RESULT_OPTIONS } from './results.js';
 
 /** The value for the `adapter` option of `PrismaClient`. */
 export interface PrismaAdapter {

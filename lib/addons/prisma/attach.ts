@@ -1,5 +1,4 @@
 import { DatabaseConfigError } from '../../errors/input-errors.js';
-import { currentContext, LazyContext, storedContext } from '../../transaction/state/context.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { layerOf } from './adapter.js';
 import { batcherForEachCaller } from './batching.js';
@@ -10,9 +9,10 @@ import {
   isModelWrite,
 } from './client-internals.js';
 import { throwUnwrapped } from './errors.js';
-import { inSavepoint, runJoined } from './joined-call.js';
-import { runStandalone } from './standalone-call.js';
-import { rollingBackUnfinishedWrites, runInTransaction } from './transaction-callback.js';
+import { inSavepoint, runJoined, runningCallsEnded } from './joined-call.js';
+import { forbidRetryOfEarlierQueries, refuseUndoneWrites } from './remembered-results.js';
+import { admit, runStandalone } from './standalone-call.js';
+import { guardCallback, runInTransaction } from './transaction-callback.js';
 
 const attached = new WeakSet<object>();
 
@@ -25,7 +25,8 @@ function routeRequests(client: ClientInternals, manager: TransactionManager): vo
     if (call.transaction) return runInTransaction(call, send);
     const scope = manager.currentScope();
     if (scope) return runJoined(manager, scope, call, send);
-    return isModelWrite(call) ? runStandalone(manager.runtime, send, true) : send();
+    const { runtime } = manager;
+    return admit(runtime, isModelWrite(call) ? () => runStandalone(runtime, send, true) : send);
   };
 }
 
@@ -35,31 +36,15 @@ function routeTransactions(client: ClientInternals, manager: TransactionManager)
   const transaction = client.$transaction;
   client.$transaction = function (input, options) {
     const isCallback = typeof input === 'function';
-    const work = isCallback ? rollingBackUnfinishedWrites(input as () => unknown) : input;
+    const work = isCallback ? guardCallback(manager, input as () => unknown) : input;
     const send = (): Promise<unknown> =>
       transaction.call(this, work, options).catch(throwUnwrapped);
-    if (manager.currentScope()) return inSavepoint(manager, send);
+    const { runtime } = manager;
+    const scope = manager.currentScope();
+    // The callback may await an earlier call, whose next statement would wait for the savepoint.
+    if (scope) return inSavepoint(manager, () => runningCallsEnded(scope)?.then(send) ?? send());
     // A callback was not written to run twice.
-    return runStandalone(manager.runtime, send, !isCallback);
-  };
-}
-
-/**
- * A query remembers its result. If a retry awaited it again, it would get that result and write
- * nothing. So only work that has made the query itself may be retried after it.
- */
-function forbidRetryOfEarlierQueries(client: ClientInternals): void {
-  const createQuery = client._createPrismaPromise.bind(client);
-  client._createPrismaPromise = (start, operation) => {
-    const creator = storedContext();
-    return createQuery((transaction) => {
-      if (!transaction) {
-        const { attempt } = currentContext();
-        const createdIn = creator instanceof LazyContext ? creator.peek() : creator;
-        attempt?.forbidRetryInside(createdIn.attempt);
-      }
-      return start(transaction);
-    }, operation);
+    return admit(runtime, () => runStandalone(runtime, send, !isCallback));
   };
 }
 
@@ -84,6 +69,7 @@ export function attachPrisma(client: object): void {
   routeRequests(internals, layer.manager);
   routeTransactions(internals, layer.manager);
   forbidRetryOfEarlierQueries(internals);
+  refuseUndoneWrites(internals);
   // Apps call it from onModuleDestroy, and it rolls back what shutdown would wait for.
   const disconnect = internals.$disconnect.bind(internals);
   internals.$disconnect = () => layer.runningTransactionsEnded().then(disconnect);

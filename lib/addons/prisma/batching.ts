@@ -10,6 +10,9 @@ interface Caller {
 /** The contexts in which a batcher serves only one caller. */
 const separated = new WeakSet<Context>();
 
+/** A call has passed the shutdown gate as a whole, so each of its statements may. */
+const admitted = { isRunning: true };
+
 /**
  * Prisma collects the `findUnique` calls and array transactions of one tick, and sends them all in
  * the async context of the first. With a batcher for each context, each stays in its own transaction.
@@ -23,7 +26,8 @@ export function batcherForEachCaller(createBatcher: () => Batcher): Batcher {
       const key = request.transaction?.lock ?? current;
       let caller = callers.get(key);
       if (!caller) {
-        callers.set(key, (caller = { batcher: createBatcher(), context: { ...current } }));
+        caller = { batcher: createBatcher(), context: { ...current, admitted } };
+        callers.set(key, caller);
         separated.add(caller.context);
       }
       const { batcher, context } = caller;

@@ -21,6 +21,12 @@ export function isWrite(request: PrismaRequest): boolean {
   return isModelWrite(request) || request.action === 'executeRaw';
 }
 
+/** An `Sql`, or `[sql, ...values]`. */
+export type RawQuery = { readonly sql?: unknown; readonly 0?: unknown } | undefined;
+
+/** What a query keeps of its one run. */
+export type Remembered = Pick<Promise<unknown>, 'then' | 'catch' | 'finally'>;
+
 export interface Batcher {
   request(request: PrismaRequest): Promise<unknown>;
 }
@@ -32,6 +38,14 @@ export interface ClientInternals {
   $transaction(this: unknown, input: unknown, options?: unknown): Promise<unknown>;
   $disconnect(): Promise<void>;
   _createPrismaPromise(start: StartQuery, operation?: unknown): Promise<unknown>;
+  _request(this: unknown, request: PrismaRequest): Remembered;
+  $queryRawInternal(
+    this: unknown,
+    transaction: PrismaRequest['transaction'],
+    method: string,
+    query: RawQuery,
+    ...rest: unknown[]
+  ): Remembered;
   readonly _engineConfig: { readonly adapter?: object };
   readonly _requestHandler: {
     request(request: PrismaRequest): Promise<unknown>;
@@ -51,6 +65,8 @@ export function internalsOf(client: object): ClientInternals {
     typeof handler.dataloader?.request === 'function' &&
     typeof handler.dataloader.options === 'object' &&
     typeof found._createPrismaPromise === 'function' &&
+    typeof found._request === 'function' &&
+    typeof found.$queryRawInternal === 'function' &&
     typeof found._engineConfig === 'object';
   if (isKnown) return found as ClientInternals;
   throw new DatabaseConfigError([

@@ -1,5 +1,6 @@
 import { Propagation } from '../../config/transaction-options.js';
 import { currentContext } from '../../transaction/state/context.js';
+import { PendingWork } from '../../transaction/state/pending-work.js';
 import type { SavepointLevel } from '../../transaction/state/savepoint-level.js';
 import type { TransactionScope } from '../../transaction/state/transaction-scope.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
@@ -12,6 +13,13 @@ const RELATION_WRITE = /^(create|connect|disconnect|set|update|upsert|delete)/;
 
 /** The end of the last write in each transaction or savepoint, while one is running. */
 const lastWrites = new WeakMap<SavepointLevel, Promise<void>>();
+const runningCalls = new WeakMap<SavepointLevel, PendingWork>();
+
+/** Undefined if no call is running in the transaction or savepoint of `scope`. */
+export function runningCallsEnded({ level }: TransactionScope): Promise<void> | undefined {
+  const calls = runningCalls.get(level);
+  return calls?.isEmpty === false ? calls.drained() : undefined;
+}
 
 function writesRelation(field: unknown): boolean {
   if (typeof field !== 'object' || field === null || ArrayBuffer.isView(field)) return false;
@@ -48,6 +56,9 @@ export async function runJoined(
   let end: (() => void) | undefined;
   const ended = writes ? new Promise<void>((resolve) => (end = resolve)) : undefined;
   if (ended) lastWrites.set(level, ended);
+  const calls = runningCalls.get(level) ?? new PendingWork();
+  runningCalls.set(level, calls);
+  calls.count(1);
   // Its first statement comes some promise steps later. COMMIT must not overtake that.
   scope.countPending(1);
   try {
@@ -58,6 +69,7 @@ export async function runJoined(
     throw error;
   } finally {
     scope.countPending(-1);
+    calls.count(-1);
     if (lastWrites.get(level) === ended) lastWrites.delete(level);
     end?.();
   }

@@ -10,6 +10,16 @@ export function reportUnknownOutcome(attempt: Attempt | undefined, error: unknow
   if (attempt) unknownOutcomes.set(attempt, error);
 }
 
+/** Shutdown refuses a call as a whole, or waits for the last of its statements. */
+export async function admit({ gate }: Runtime, call: () => Promise<unknown>): Promise<unknown> {
+  gate.enter(currentContext().admitted);
+  try {
+    return await call();
+  } finally {
+    gate.leave();
+  }
+}
+
 /**
  * Runs a call that is outside any unit of work. Prisma decides whether it needs a transaction.
  * With `mayRetry` it runs again after a transient fault, while nothing of it may be committed.

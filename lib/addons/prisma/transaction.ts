@@ -9,7 +9,8 @@ import type { SavepointCommand } from '../mysql2/transaction-command.js';
 import { throwForPrisma } from './errors.js';
 import { Queryable } from './queryable.js';
 import { reportUnknownOutcome } from './standalone-call.js';
-import { affectedRowsOf } from './values.js';
+import { announceTransaction } from './transaction-callback.js';
+import { affectedRowsOf } from './results.js';
 
 /**
  * A transaction that Prisma starts, for `$transaction` or around the statements of one call. It is
@@ -26,12 +27,15 @@ export class PrismaTransaction extends Queryable {
   #writes = 0;
   /** Most likely what makes Prisma roll back. */
   #lastError: unknown;
+  #onRolledBack: (() => void) | undefined;
 
   constructor(layer: Layer, isolationLevel: string | undefined) {
     super();
     this.#layer = layer;
     this.#handle = new ConnectionHandle(layer.manager);
     this.#handle.begin({ isolationLevel: isolationLevel?.toLowerCase() as IsolationLevel });
+    const scope = layer.manager.currentScope();
+    if (scope) announceTransaction(scope, new Promise((end) => (this.#onRolledBack = end)));
   }
 
   async commit(): Promise<void> {
@@ -48,6 +52,7 @@ export class PrismaTransaction extends Queryable {
     // With nothing to undo, as after a plain create that met P2002, the unit of work can go on.
     if (this.#handle.isInUnitOfWork && this.#writes === 0) await this.commit().catch(() => {});
     else await this.#rollBack(this.#lastError);
+    this.#onRolledBack?.();
   }
 
   createSavepoint(name: string): Promise<void> {

@@ -162,6 +162,38 @@ describe('as with @prisma/adapter-mariadb', () => {
     expect(steady).toEqual(stock);
   });
 
+  it('gives the values of raw queries their types', async () => {
+    const { onBoth, prisma: own } = await startBoth();
+    expect(await own.$queryRaw`select id from sample limit ${2 ** 40}`).toEqual([]);
+    const date = new Date('2020-02-03T04:05:06.789Z');
+    const [steady, stock] = await onBoth(async (prisma) => [
+      await prisma.sample.createMany({ data: [1, 2].map((id) => ({ id, int: id, json: {} })) }),
+      await prisma.$queryRaw`select id from sample order by id limit ${'1'} offset ${'1'}`,
+      await prisma.$queryRaw`select id from sample order by id limit ${'1'}, ${'5'}`,
+      await prisma.$queryRaw`select ${1_704_067_200_000} - \`int\` as large, id / ${1000.5} as part,
+        ${-1.5} as fraction, ${1e-7} as small, ${date} as date, ${'007'} as text from sample`,
+      await prisma.$executeRaw`update sample set json = json_set(json, '$.flag', ${true},
+        '$.decimal', ${new Decimal('1.5')}, '$.number', ${1.5}, '$.date', ${date})`,
+      await prisma.sample.findMany({ select: { json: true } }),
+    ]);
+    expect(steady).toEqual(stock);
+  });
+
+  it('keeps a date a date in the functions of raw queries', async () => {
+    const { steady, stock } = await startBoth();
+    const date = new Date('2020-02-03T04:05:06.789Z');
+    await steady.sample.create({ data: { dateTime: date } });
+    const read = (prisma: PrismaClient) => prisma.$queryRaw<object[]>`select
+      coalesce(dateTime, ${date}) as a, greatest(dateTime, ${date}) as b,
+      ${date} + interval 0 day as c, date_add(${date}, interval ${0} day) as d,
+      case when id = 0 then dateTime else ${date} end as e from sample`;
+    const expected = [{ a: date, b: date, c: date, d: date, e: date }];
+    expect(await read(steady)).toEqual(expected);
+    // MariaDB takes no type from a placeholder's place.
+    const [{ version }] = await stock.$queryRaw<[{ version: string }]>`select version() as version`;
+    if (!/mariadb/i.test(version)) expect(await read(stock)).toEqual(expected);
+  });
+
   it('gives the same codes, meta and messages for errors', async () => {
     const { onBoth, database } = await startBoth();
     await database.admin('alter table author add constraint positive check (version >= 0)');

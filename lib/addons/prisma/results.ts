@@ -1,13 +1,5 @@
-import { types } from 'node:util';
 import type { FieldPacket, TypeCastField } from 'mysql2';
-import { DecimalLiteral } from '../../support/sql/decimal-literal.js';
 import type { Answer } from '../mysql2/client.js';
-
-/** What Prisma says of a statement's value. */
-export interface ArgumentType {
-  readonly scalarType: string;
-  readonly dbType?: string;
-}
 
 /** A statement's answer, as Prisma takes it. */
 export interface ResultSet {
@@ -56,50 +48,6 @@ const COLUMN_TYPES: Readonly<Record<number, keyof typeof PRISMA_TYPES>> = {
 const INT_COLUMN = 3;
 const UNSIGNED_FLAG = 32;
 const BINARY_CHARSET = 63;
-
-const LARGEST_DECIMAL = 1e65;
-const SMALLEST_DECIMAL = 1e-38;
-const SCIENTIFIC = /^([+-]?)(\d*)\.?(\d*)e([+-]?\d+)$/i;
-
-/** With an exponent, the server would read the number as a DOUBLE. */
-function withoutExponent(numeral: string): string {
-  const [, sign, whole, fraction, exponent] = SCIENTIFIC.exec(numeral) ?? [];
-  if (whole === undefined) return numeral;
-  const digits = whole + fraction!;
-  const point = whole.length + Number(exponent);
-  if (point <= 0) return `${sign}0.${'0'.repeat(-point)}${digits}`;
-  if (point >= digits.length) return sign + digits.padEnd(point, '0');
-  return `${sign}${digits.slice(0, point)}.${digits.slice(point)}`;
-}
-
-/** Prisma calls each fraction a decimal. As a bare numeral, a large DOUBLE would be cut to 65 digits. */
-function fractionOf(value: string | number, dbType: string | undefined): unknown {
-  const size = Math.abs(Number(value));
-  const isOutOfRange = size > LARGEST_DECIMAL || size < SMALLEST_DECIMAL;
-  if (dbType === 'FLOAT' || dbType === 'DOUBLE' || isOutOfRange) return Number(value);
-  return DecimalLiteral.from(withoutExponent(String(value))) ?? value;
-}
-
-/** Prisma's dates are in UTC, whatever `connection.timezone` says. */
-function dateText(date: Date, dbType: string | undefined): string {
-  const [day, time] = date
-    .toISOString()
-    .replace(/(\.000)?Z$/, '')
-    .split('T') as [string, string];
-  if (dbType === 'DATE') return day;
-  return dbType === 'TIME' ? time : `${day} ${time}`;
-}
-
-export function toParameter(value: unknown, { scalarType, dbType }: ArgumentType): unknown {
-  if (types.isDate(value)) return dateText(value, dbType);
-  if (scalarType === 'decimal' && (typeof value === 'string' || typeof value === 'number')) {
-    return fractionOf(value, dbType);
-  }
-  if (typeof value !== 'string') return value;
-  if (scalarType === 'datetime') return dateText(new Date(value), dbType);
-  if (scalarType === 'bytes') return Buffer.from(value, 'base64');
-  return scalarType === 'bigint' ? BigInt(value) : value;
-}
 
 /** A date with a zero in it has no `Date`. It throws, as in Prisma's own adapter. */
 function isoDateTime(text: string): string {
