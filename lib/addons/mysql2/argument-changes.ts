@@ -63,10 +63,12 @@ export class ArgumentChanges {
     const mustBeData = isInInstance || mayBeService;
     for (const child of watched.children) {
       if (this.#watch(child, depth + 1, mustBeData) || !mustBeData) continue;
-      if (mayBeService) services.add(value);
       this.#watched.length = start;
       // Another argument may hold them too.
       for (const object of this.#objects.splice(start)) this.#seen.delete(object);
+      // What can be serialised is a value to its holder, which stays watched.
+      if ('toJSON' in value) return true;
+      if (mayBeService) services.add(value);
       return false;
     }
     return true;

@@ -22,9 +22,12 @@ class NotAsync {
   }
 }
 
+const EMITTER = new EventEmitter();
+
 class Entity {
   cents = 100;
   format = String;
+  file = { source: EMITTER, toJSON: String };
 }
 
 async function start() {

@@ -162,9 +162,8 @@ describe.each(VERSIONS)('%s', (version) => {
   it('does not connect at start-up with manualInitialization', async () => {
     const [helper, { url, name }] = [await newDatabase(), await newDatabase()];
     await helper.admin(`drop database ${name}`);
-    const dataSource = await start({ url, manualInitialization: true }).finally(() =>
-      helper.admin(`create database ${name}`),
-    );
+    const dataSource = await start({ url, manualInitialization: true });
+    await helper.admin(`create database ${name}`);
     expect(await databaseOf(await dataSource.initialize())).toBe(name);
   });
 });

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Propagation } from 'nestjs-steady-mysql';
+import { Propagation, Transactional } from 'nestjs-steady-mysql';
 import { mysql2Driver } from 'nestjs-steady-mysql/mysql2';
 import { Outbox, OutboxModule } from 'nestjs-steady-mysql/outbox';
 import { withRollback } from 'nestjs-steady-mysql/testing';
@@ -203,6 +203,22 @@ describe.each(VERSIONS)('%s', (version) => {
       expect((await rejection(delayed(work, fail))).kind).toBe('transaction-closed');
     }
     expect(await stored()).toEqual(['unit', 'Kysely']);
+  });
+
+  it('retries a method that gets an entity beside an EntityManager', async () => {
+    class Fees {
+      @Transactional()
+      async charge({ manager, account }: any) {
+        account.cents -= 10;
+        await manager.save('account', account);
+        await deadlock();
+      }
+    }
+    const shop = await startShop(version, {}, { providers: [Fees] });
+    const deadlock = shop.deadlockOnce();
+    const account = { id: 1, cents: 1000 };
+    await shop.app.get(Fees).charge({ manager: shop.dataSource.manager, account });
+    expect(await shop.accounts.findOneBy({ id: 1 })).toEqual({ id: 1, cents: 990 });
   });
 
   it('refuses late work, and works in a test transaction', async () => {
