@@ -33,7 +33,7 @@ it('starts a returned query under the propagation that was asked for', async () 
 
 it('sees queries that were started just before the return, as it does those of Kysely', async () => {
   const { uow, insert, stored } = await start();
-  await uow.run(() => ['a', 'b'].forEach(async (text) => void (await insert(text))));
+  await uow.run(() => ['a', 'b'].forEach((text) => void insert(text).then()));
   const owner = uow.run(async () => {
     await insert('order');
     insert('debit')

@@ -57,7 +57,9 @@ it.each(Object.entries(JOBS))('forgets the earlier rounds of a job on %s', async
     lastRound.resolve();
     await counted.promise;
   };
-  const round = () => void (rounds < ROUNDS && job(app, body, round));
+  const round = () => {
+    if (rounds < ROUNDS) job(app, body, round);
+  };
   round();
 
   await lastRound.promise;

@@ -16,7 +16,8 @@ const READS: Record<string, (db: Db) => Promise<unknown>> = {
   'a read': (db) => db.selectFrom('account').selectAll().execute(),
   'a locking read': (db) => db.selectFrom('account').selectAll().forUpdate().execute(),
   'a stream': async (db) => {
-    for await (const row of db.selectFrom('account').selectAll().stream()) void row;
+    for await (const row of db.selectFrom('account').selectAll().stream())
+      expect(row).toBeDefined();
   },
   'a SET': (db) => sql`set @x = 1`.execute(db),
 };

@@ -16,6 +16,7 @@ export const clearTimeout = unfaked('clearTimeout', timers.clearTimeout);
 export const setInterval = unfaked('setInterval', timers.setInterval);
 export const clearInterval = unfaked('clearInterval', timers.clearInterval);
 export const setImmediate = unfaked('setImmediate', timers.setImmediate);
+// oxlint-disable-next-line typescript/unbound-method -- It uses no `this`, and a bound fake would hide its clock.
 export const nextTick = unfaked('nextTick', process.nextTick);
 
 /** Milliseconds on a monotonic clock. */
