@@ -120,8 +120,9 @@ describe.each([false, true])('with verifyCommit %s', (verifyCommit) => {
         ]);
         expect(pool.stats().inUse, where).toBe(0);
 
-        // On a stalled machine a short deadline can end the transaction before the cut. It gets another turn.
-        if (cut.count === 0 && fault === 'silence' && spareTurns-- > 0) {
+        // A cut that missed gets another turn. On a stalled machine a short deadline can come first,
+        // and so can the connection that ends the session of the cut before.
+        if (cut.count === 0 && spareTurns-- > 0) {
           cuts.push({ name, match, when });
           continue;
         }
