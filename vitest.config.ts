@@ -24,7 +24,7 @@ export const shared = {
 
 const ALL = ['test/**/*.test.ts', 'sample-app/test/**/*.test.ts'];
 
-/** These replace modules or set process-wide state, so each needs a process of its own. */
+/** These replace modules, or set or depend on process-wide state, so each needs a process of its own. */
 const ISOLATED = [
   'test/addons/telemetry/**/*.test.ts',
   'test/support/timing/**/*.test.ts',
@@ -32,6 +32,7 @@ const ISOLATED = [
   'test/config/old-driver.test.ts',
   'test/connection/pool/overtaking.test.ts',
   'test/connection/pool/pool-model.test.ts',
+  'test/nest/module/injection.test.ts',
   'sample-app/test/**/*.test.ts',
 ];
 

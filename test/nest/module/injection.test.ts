@@ -57,6 +57,12 @@ describe('a service that Nest does not instantiate', () => {
     await expect(new Notes().write('a')).rejects.toThrow(/no single running app/);
   });
 
+  it('is refused once its app has closed', async () => {
+    const { app, db } = await startApp();
+    await app.close();
+    await expect(notesOn(db).write('a')).rejects.toThrow(/Notes.write.*not made by Nest/);
+  });
+
   it('uses the app that provides it, and is refused where that is not clear', async () => {
     const start = () => startApp({}, { providers: [byFactory] });
     const apps = [await start(), await start()];

@@ -155,10 +155,8 @@ it('refuses what it cannot make transactional, with the reason', async () => {
       return of(1);
     }
   }
-  const { app, db, uow } = await startApp({}, { providers: [Streams] });
+  const { app } = await startApp({}, { providers: [Streams] });
   await expect(app.get(Streams).watch()).rejects.toThrow(/Observable.*lastValueFrom/);
-  await app.close();
-  await expect(new Base(db, uow).write('a')).rejects.toThrow(/Base.write.*not made by Nest/);
   expect(() => Transactional({ isolation: 'serializable' } as never)).toThrow(/isolationLevel/);
   expect(() => {
     class Static {
