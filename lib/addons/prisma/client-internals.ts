@@ -70,7 +70,7 @@ export function internalsOf(client: object): ClientInternals {
     typeof found._engineConfig === 'object';
   if (isKnown) return found as ClientInternals;
   throw new DatabaseConfigError([
-    'attachPrisma does not know this version of Prisma. It is known to work with 7.0 to 7.10',
+    'attachPrisma does not know this version of Prisma. It is known to work with 7.10',
   ]);
 }
 
