@@ -87,7 +87,7 @@ export function headlineTable(results) {
 
 /** Each other set-up's throughput over its baseline's. */
 export function setUpTable(results) {
-  const names = ['point read', 'transfer', 'transfer, +5 ms'];
+  const names = ['point read', 'transfer', 'mix', 'transfer, +5 ms'];
   const rows = Object.entries(BASELINES).map(([stack, baseline]) => [
     STACKS[stack],
     STACKS[baseline],

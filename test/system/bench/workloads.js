@@ -4,6 +4,7 @@ export const DELAY_MS = 5;
 
 /** What an app would choose between. */
 const POOLED = ['steady', 'cls-kysely', 'typeorm', 'mariadb'];
+const PRISMA = ['cls-prisma', 'steady-prisma'];
 
 const workload = (name, operation, more) => ({
   name,
@@ -45,14 +46,17 @@ const CROWD = {
 export const WORKLOADS = [
   workload('point read', 'read', { ...EVERY_STACK, headline: 'Read one row' }),
   workload('transfer', 'transfer', { ...EVERY_STACK, headline: 'Transfer' }),
-  workload('mix', 'mix', { headline: '80% reads, 20% transfers' }),
+  workload('mix', 'mix', {
+    stacks: [...POOLED, 'floor', ...PRISMA],
+    headline: '80% reads, 20% transfers',
+  }),
   workload('1,000 rows', 'list', LARGE),
   workload('transfer over HTTP', 'http', { stacks: POOLED, warmUpMs: 4_000 }),
   workload('mix, TLS', 'mix', { tls: true, headline: 'The same mix over TLS' }),
   workload('1,000 rows, TLS', 'list', { ...LARGE, tls: true, headline: '1,000 rows over TLS' }),
   workload('transfer, +5 ms', 'transfer', {
     ...DELAYED,
-    stacks: [...POOLED, 'floor', 'steady-verified', 'cls-prisma', 'steady-prisma'],
+    stacks: [...POOLED, 'floor', 'steady-verified', ...PRISMA],
     roundShare: 0.2,
     headline: `Transfer, server ${DELAY_MS} ms away`,
   }),
