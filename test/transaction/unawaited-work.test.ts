@@ -128,6 +128,18 @@ it('commits although a read that lost a race fails', async () => {
   expect(await stored()).toEqual(['kept', 'kept']);
 });
 
+it('rolls back for a write after a stream that was open at the return', async () => {
+  const { uow, db, write, stored } = await startApp();
+  const owner = uow.run(async () => {
+    await write('debit');
+    READS['a stream']!(db)
+      .then(() => write('credit'))
+      .catch(ignore);
+  });
+  await expect(owner).rejects.toThrow(TransactionAbortedError);
+  expect(await stored()).toEqual([]);
+});
+
 it('stops serving reads that never end, and commits', async () => {
   const { uow, write, value, stored } = await startApp();
   const poll = async () => {

@@ -227,7 +227,7 @@ export class TransactionScope {
     }
     if (isWrite) this.#noteWrite();
     const finishing = this.#nearest('finishing');
-    if (finishing) finishing.#cancelGrace ??= startDeadline(GRACE_MS, () => finishing.#close());
+    if (finishing) finishing.#startGrace();
   }
 
   countPending(change: 1 | -1): void {
@@ -313,11 +313,16 @@ export class TransactionScope {
   }
 
   async #finishAfter(pending: PendingWork): Promise<void> {
-    this.#endStream();
+    // Its reader may have a write to come, or may have gone away.
+    if (this.transaction.openStream) this.#startGrace();
     await pending.idle();
     this.#cancelGrace?.();
     if (this.#state === 'finishing') this.#close();
     if (this.#hasUnfinishedWriter) this.#level.markForRollback(undefined, UNAWAITED_WORK);
+  }
+
+  #startGrace(): void {
+    this.#cancelGrace ??= startDeadline(GRACE_MS, () => this.#close());
   }
 
   #close(): void {
