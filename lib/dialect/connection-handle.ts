@@ -91,7 +91,13 @@ export class ConnectionHandle implements DatabaseConnection {
     if (this.#explicit && !this.#unit && (this.#sinceDdl || interceptor?.commitsFirst(query))) {
       return await this.#executeAfterCommit(this.#explicit, query, options);
     }
-    if (!interceptor || this.#explicit) return await executeQuery(this.#route(), query, options);
+    if (!interceptor || this.#explicit) {
+      const route = this.#route();
+      const result = executeQuery<Row>(route, query, options);
+      const own = this.#explicit?.scope;
+      if (own !== route.scope) own?.finishAfter(result);
+      return await result;
+    }
     return await interceptor.execute(query, () => executeQuery(this.#route(), query, options));
   }
 

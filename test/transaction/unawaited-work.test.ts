@@ -140,6 +140,23 @@ it('rolls back for a write after a stream that was open at the return', async ()
   expect(await stored()).toEqual([]);
 });
 
+it('has a joined db.transaction() wait for its statements in a nested unit', async () => {
+  const { uow, db, stored } = await startApp();
+  const transfer = (trx: Db) => {
+    note(trx, 'debit')
+      .then(() => note(trx, 'credit'))
+      .catch(ignore);
+  };
+  const owner = uow.run(async () => {
+    await db
+      .transaction()
+      .execute((trx) => uow.run(() => transfer(trx), { propagation: Propagation.Nested }));
+    await sql`select 1`.execute(db);
+  });
+  await expect(owner).rejects.toThrow(TransactionAbortedError);
+  expect(await stored()).toEqual([]);
+});
+
 it('stops serving reads that never end, and commits', async () => {
   const { uow, write, value, stored } = await startApp();
   const poll = async () => {

@@ -126,7 +126,7 @@ export class TransactionScope {
     if (this.#state !== 'running' && this.#state !== 'detached') return undefined;
     const pending = this.#pending ?? this.#level.pending;
     this.#moveTo('finishing');
-    if (!pending.isEmpty || this.#hasUnfinishedWriter) return this.#finishAfter(pending);
+    if (!pending.isEmpty || this.#hasUnfinishedWriter) return this.#finishWhenIdle(pending);
     this.#moveTo('closed');
     return undefined;
   }
@@ -235,6 +235,13 @@ export class TransactionScope {
     this.#level.countPending(change);
   }
 
+  /** For a statement of a closable scope that runs in a nested one, which does not wait for it. */
+  finishAfter(statement: Promise<unknown>): void {
+    const ended = (): void => this.#pending?.count(-1);
+    this.#pending?.count(1);
+    statement.then(ended, ended);
+  }
+
   /** Refuses any step of work that comes too late. */
   assertOpen(isWrite = false): void {
     const isLateWrite = isWrite && this.#nearest('finishing') && !this.#nearest('threw');
@@ -312,7 +319,7 @@ export class TransactionScope {
     return [...writers].some(({ level }) => !level.isRolledBack);
   }
 
-  async #finishAfter(pending: PendingWork): Promise<void> {
+  async #finishWhenIdle(pending: PendingWork): Promise<void> {
     // Its reader may have a write to come, or may have gone away.
     if (this.transaction.openStream) this.#startGrace();
     await pending.idle();
