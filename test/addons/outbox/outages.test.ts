@@ -124,7 +124,7 @@ it('reports a fault of its table once, and goes on when that is fixed', async ()
   await database.admin('alter table steady_outbox change attempts tries int not null default 0');
   await outbox.add('mail', 1);
   await expect
-    .poll(() => proxy.commands.filter(({ sql }) => sql.includes('for update')).length)
+    .poll(() => proxy.commands.filter(({ sql }) => sql.includes('as hex, due_at')).length)
     .toBeGreaterThan(3);
   expect(events('background-error')).toMatchObject([{ task: 'outbox', error: { errno: 1054 } }]);
 

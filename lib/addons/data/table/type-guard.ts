@@ -23,6 +23,8 @@ export function typeGuards(column: Column, value: unknown): RawBuilder<boolean>[
   if (value === null || goesAsDigits(column, value)) return [];
   const coercibility = sql`coercibility(${refTo(column)})`;
   if (isString(column)) return [sql`${coercibility} < ${NUMERIC}`];
+  // In a WHERE that also compares it, MySQL 5.7 gives a YEAR 4. A string column has 2.
+  if (column.type === 'year') return [sql`${coercibility} >= 4`];
   return isNumberOrTime(column) ? [sql`${coercibility} >= ${NUMERIC}`] : [];
 }
 
