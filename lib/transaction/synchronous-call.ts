@@ -6,6 +6,7 @@ import {
   currentContext,
   EMPTY_CONTEXT,
   LazyContext,
+  peekContext,
   runInContext,
   storedContext,
 } from './state/context.js';
@@ -61,7 +62,7 @@ export class SynchronousCall extends LazyContext {
     let value: unknown;
     try {
       value = runInContext(this, () => this.#method.invoke());
-      if (!isPromise(value)) this.#method.checkValue(value, this.#peekCaller());
+      if (!isPromise(value)) this.#method.checkValue(value, peekContext(this.#caller));
     } catch (error) {
       // It asked for the transaction, which under a key cannot exist yet.
       const lacksKey = this.#inside?.isRefused && !this.#unit && error instanceof PropagationError;
@@ -86,7 +87,7 @@ export class SynchronousCall extends LazyContext {
   }
 
   peek(): Context {
-    return this.#inside && !this.#isOver ? this.#inside : this.#peekCaller();
+    return this.#inside && !this.#isOver ? this.#inside : peekContext(this.#caller);
   }
 
   postpone<Result>(start: () => Promise<Result>): Promise<Result> | undefined {
@@ -102,10 +103,6 @@ export class SynchronousCall extends LazyContext {
 
   #callerContext(): Context {
     return this.#caller instanceof LazyContext ? this.#caller.use() : this.#caller;
-  }
-
-  #peekCaller(): Context {
-    return this.#caller instanceof LazyContext ? this.#caller.peek() : this.#caller;
   }
 
   #postponeInCaller<Result>(start: () => Promise<Result>): Promise<Result> | undefined {

@@ -1,6 +1,11 @@
 import { nextTick } from '../../support/timing/clock.js';
 import { isPromise } from '../../transaction/run-callback.js';
-import { LazyContext, scopeOf, storedContext } from '../../transaction/state/context.js';
+import {
+  LazyContext,
+  peekContext,
+  scopeOf,
+  storedContext,
+} from '../../transaction/state/context.js';
 import type { TransactionManager } from '../../transaction/transaction-manager.js';
 import { ArgumentChanges } from './argument-changes.js';
 
@@ -23,7 +28,7 @@ export function restoringArguments(
 ): () => unknown {
   if (!args.some(isObject)) return call;
   const stored = storedContext();
-  const caller = stored instanceof LazyContext ? stored.peek() : stored;
+  const caller = peekContext(stored);
   // A method inside another transaction is never retried by itself.
   if (scopeOf(caller, manager.runtime)?.isOpen) return call;
 

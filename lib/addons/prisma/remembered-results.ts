@@ -1,6 +1,6 @@
 import { TransactionClosedError } from '../../errors/transaction-errors.js';
 import { templateOf } from '../../support/sql/template.js';
-import { currentContext, LazyContext, storedContext } from '../../transaction/state/context.js';
+import { currentContext, peekContext, storedContext } from '../../transaction/state/context.js';
 import {
   type ClientInternals,
   isWrite,
@@ -19,7 +19,7 @@ export function forbidRetryOfEarlierQueries(client: ClientInternals): void {
     return createQuery((transaction) => {
       if (!transaction) {
         const { attempt } = currentContext();
-        const createdIn = creator instanceof LazyContext ? creator.peek() : creator;
+        const createdIn = peekContext(creator);
         attempt?.forbidRetryInside(createdIn.attempt);
       }
       return start(transaction);

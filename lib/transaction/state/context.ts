@@ -87,6 +87,11 @@ export function currentContext(): Context {
   return stored instanceof LazyContext ? stored.use() : stored;
 }
 
+/** The nearest context that exists without starting a unit of work. */
+export function peekContext(stored: Context | LazyContext): Context {
+  return stored instanceof LazyContext ? stored.peek() : stored;
+}
+
 /** Runs `work`, and leaves its result as it is. */
 export function runInContext<Result>(context: Context | LazyContext, work: () => Result): Result {
   return storage.run(context, work);
